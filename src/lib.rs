@@ -1,1 +1,36 @@
-//! x
+#![doc = include_str!("../README.md")]
+#![forbid(unsafe_code)]
+
+mod bounds;
+mod builder;
+mod cache;
+mod clock;
+mod config;
+mod error;
+mod hasher;
+mod load;
+mod loader;
+mod log;
+mod maintenance;
+mod panics;
+mod policy;
+mod removal;
+mod runtime;
+mod stats;
+mod store;
+mod stripes;
+mod waits;
+mod write;
+
+/// Lets an `impl` of [`Loader`] or [`Clock`] use `async fn`.
+pub use async_trait::async_trait;
+
+pub use builder::Builder;
+pub use cache::{Cache, Entry, Iter, Local};
+pub use clock::Clock;
+pub use config::ConfigError;
+pub use error::{BoxError, Error, ErrorKind};
+pub use hasher::DefaultHashBuilder;
+pub use loader::Loader;
+pub use removal::{Removal, RemovalCause};
+pub use stats::Stats;

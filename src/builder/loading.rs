@@ -1,0 +1,100 @@
+//! The setters for how values are loaded.
+
+use std::hash::Hash;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Builder;
+use crate::error::BoxError;
+use crate::loader::{AsyncFnLoader, BlockingFnLoader, Loader};
+
+/// # Loading
+impl<K, V, S> Builder<K, V, S>
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    /// Loads missing values with `loader`.
+    pub fn loader(mut self, loader: impl Loader<K, V>) -> Self {
+        self.hooks.loader = Some(Arc::new(loader));
+        self
+    }
+
+    /// Loads missing values with an async function. `None` means that the key does not exist.
+    pub fn loader_fn<F>(self, load: impl Fn(K) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<Option<V>, BoxError>> + Send + 'static,
+    {
+        self.loader(AsyncFnLoader(load))
+    }
+
+    /// Loads missing values with a function that blocks, on tokio's blocking pool.
+    ///
+    /// A thread cannot be cancelled. After a [`load_timeout`](Self::load_timeout) the call runs to
+    /// its end, outside any concurrency limit, and its result is dropped.
+    pub fn blocking_loader_fn(
+        self,
+        load: impl Fn(K) -> Result<Option<V>, BoxError> + Send + Sync + 'static,
+    ) -> Self {
+        self.loader(BlockingFnLoader(Arc::new(load)))
+    }
+
+    /// Drops a loader call that runs for longer than this. Its waiters get
+    /// [`TimedOut`](crate::ErrorKind::TimedOut), and the key is free to load again.
+    ///
+    /// The time counts from the call: waiting for a place or for a batch is not included.
+    pub fn load_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.load_timeout = Some(timeout);
+        self
+    }
+
+    /// Sets how long a key waits, after a failure, before it is loaded again automatically.
+    ///
+    /// The wait starts at `initial` and doubles with each failure in a row, up to `max`. Up to a
+    /// quarter of it is taken off at random. A success or a write resets it. Zero turns it off.
+    ///
+    /// The default starts at 1 s, and is capped at `refresh_after_write`, or else at
+    /// `expire_after_write`, or else at a minute.
+    pub fn backoff(mut self, initial: Duration, max: Duration) -> Self {
+        self.settings.backoff_initial = Some(initial);
+        self.settings.backoff_max = Some(max);
+        self
+    }
+
+    /// Applies [`backoff`](Self::backoff) to keys that have no value, too. While such a key waits,
+    /// callers get its last error at once.
+    ///
+    /// Each remembered error counts 1 toward the maximum, but not in `len` or `weight`.
+    pub fn backoff_failed_loads(mut self) -> Self {
+        self.settings.backoff_failed_loads = Some(true);
+        self
+    }
+
+    /// Runs at most this many loader calls at once; a bulk call counts as one. The others queue,
+    /// with those that a caller waits for ahead of background refreshes.
+    ///
+    /// A load that a running load waits for starts at once, above the limit if need be. So a
+    /// loader that reads the cache does not deadlock.
+    pub fn max_concurrent_loads(mut self, loads: usize) -> Self {
+        self.settings.max_concurrent_loads = Some(loads);
+        self
+    }
+
+    /// Fails a load with [`Overloaded`](crate::ErrorKind::Overloaded) if this many are already
+    /// queued ahead of it under [`max_concurrent_loads`](Self::max_concurrent_loads).
+    pub fn max_waiting_loads(mut self, loads: usize) -> Self {
+        self.settings.max_waiting_loads = Some(loads);
+        self
+    }
+
+    /// Gathers separate misses into calls of [`Loader::load_all`], and separate refreshes into
+    /// calls of [`Loader::reload_all`].
+    ///
+    /// A batch is sent when it has `max_keys` keys, or `max_wait` after its first. `get_all` and
+    /// `refresh_all` still make their own single call, and `get_with` runs its own load.
+    pub fn batch_loads(mut self, max_keys: usize, max_wait: Duration) -> Self {
+        self.settings.batch_max_keys = Some(max_keys);
+        self.settings.batch_max_wait = Some(max_wait);
+        self
+    }
+}

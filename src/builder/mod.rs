@@ -1,0 +1,213 @@
+//! Construction. The setters are grouped by subject in the files beside this one.
+
+mod lifetime;
+mod loading;
+mod size;
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+
+use tokio::runtime::Handle;
+
+use crate::cache::Cache;
+use crate::clock::{Clock, Timer};
+use crate::config::{Callbacks, ConfigError, Settings};
+use crate::hasher::{DefaultHashBuilder, hash_key};
+use crate::load::{self, Appraisers, Engine};
+use crate::loader::Loader;
+use crate::log::Log;
+use crate::maintenance::{Callback, Listener, Maintenance};
+use crate::removal::Removal;
+use crate::runtime::Spawner;
+use crate::stats::Recorder;
+use crate::store::{self, Store};
+
+/// Configures a [`Cache`]. Start with [`Cache::builder`].
+///
+/// With no setting, the cache has no bound, nothing expires and there is no loader. A setter that
+/// is called twice keeps the last value. Mistakes come out of [`build`](Self::build).
+#[derive(Clone)]
+#[must_use = "a builder does nothing until `build` is called"]
+pub struct Builder<K, V, S = DefaultHashBuilder> {
+    settings: Settings,
+    hooks: Hooks<K, V>,
+    hasher: S,
+}
+
+/// All that is not plain data, except the hasher.
+#[derive(Clone)]
+struct Hooks<K, V> {
+    name: String,
+    loader: Option<Arc<dyn Loader<K, V>>>,
+    listener: Option<Callback<K, V>>,
+    appraisers: Appraisers<K, V>,
+    runtime: Option<Handle>,
+    clock: Option<Arc<dyn Clock>>,
+}
+
+impl<K, V> Cache<K, V>
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    /// Returns a builder with nothing set.
+    pub fn builder() -> Builder<K, V> {
+        let hooks = Hooks {
+            name: "unnamed".to_owned(),
+            loader: None,
+            listener: None,
+            appraisers: Appraisers::default(),
+            runtime: None,
+            clock: None,
+        };
+        Builder {
+            settings: Settings::default(),
+            hooks,
+            hasher: DefaultHashBuilder::default(),
+        }
+    }
+}
+
+impl<K, V, S> Builder<K, V, S>
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    /// Names the cache in logs. The default is `unnamed`.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.hooks.name = name.into();
+        self
+    }
+
+    /// Hashes keys with `hasher`, in place of [`DefaultHashBuilder`].
+    pub fn hasher<H>(self, hasher: H) -> Builder<K, V, H>
+    where
+        H: BuildHasher + Clone + Send + Sync + 'static,
+    {
+        Builder {
+            settings: self.settings,
+            hooks: self.hooks,
+            hasher,
+        }
+    }
+
+    /// Keeps the counters that [`Cache::stats`] returns.
+    pub fn record_stats(mut self) -> Self {
+        self.settings.record_stats = Some(true);
+        self
+    }
+
+    /// Calls `listener` once for each value that leaves the cache, after it stops being readable.
+    ///
+    /// Calls are made one at a time from a task of their own, in write order for each key. A
+    /// listener may use the cache. A slow one delays neither hits nor eviction, but once 1,024
+    /// removals are queued, async writes and new loads wait until half of them are delivered.
+    /// [`local`](Cache::local) writes, and calls from inside a listener or a loader, never wait.
+    ///
+    /// A panic is logged. Dropping the cache reports none of the values that it still holds.
+    pub fn removal_listener<F>(
+        mut self,
+        listener: impl Fn(Removal<K, V>) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        self.hooks.listener = Some(Arc::new(move |removal| Box::pin(listener(removal))));
+        self
+    }
+
+    /// Runs loads, the listener and maintenance on `runtime`, rather than on the caller's.
+    ///
+    /// If that runtime ends, loads fail with [`Shutdown`](crate::ErrorKind::Shutdown), and
+    /// maintenance moves to the runtime of the next caller.
+    pub fn runtime(mut self, runtime: Handle) -> Self {
+        self.hooks.runtime = Some(runtime);
+        self
+    }
+
+    /// Takes the time from `clock`, rather than from tokio.
+    pub fn clock(mut self, clock: impl Clock) -> Self {
+        self.hooks.clock = Some(Arc::new(clock));
+        self
+    }
+
+    /// Builds the cache. This works outside a runtime: the background task starts with the first
+    /// call that is made from one.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is invalid or contradicts another. The error says how to mend it.
+    pub fn build(self) -> Result<Cache<K, V, S>, ConfigError>
+    where
+        S: BuildHasher + Clone + Send + Sync + 'static,
+    {
+        let hasher = self.hasher.clone();
+        let hash = Box::new(move |key: &K| hash_key(&hasher, key));
+        Ok(Cache::new(
+            self.hooks.assemble(&self.settings, hash)?,
+            self.hasher,
+        ))
+    }
+}
+
+impl<K: crate::bounds::Key, V: crate::bounds::Value> Hooks<K, V> {
+    fn assemble(
+        self,
+        settings: &Settings,
+        hash: store::KeyHasher<K>,
+    ) -> Result<Arc<Engine<K, V>>, ConfigError> {
+        let Self {
+            name,
+            loader,
+            listener,
+            appraisers,
+            runtime,
+            clock,
+        } = self;
+        let watches_reads = appraisers.expire_after_read.is_some();
+        settings.validate(Callbacks {
+            loader: loader.is_some(),
+            weigher: appraisers.weigher.is_some(),
+            expire_after: appraisers.expire_after.is_some(),
+            expiry_changes: watches_reads || appraisers.expire_after_update.is_some(),
+        })?;
+        let log = Log::new(name);
+        let listener = listener.map(|callback| Listener {
+            callback,
+            log: log.clone(),
+        });
+        let store = Store::new(
+            settings,
+            store::Parts {
+                timer: Timer::new(clock, &log),
+                stats: Recorder::new(settings.record_stats == Some(true)),
+                log,
+                hash,
+                has_listener: listener.is_some(),
+                watches_reads,
+            },
+        );
+        let upkeep = Box::new(Maintenance::new(settings.maximum(), listener));
+        let spawner = Spawner(runtime);
+        Ok(Engine::new(
+            settings,
+            load::Parts {
+                store,
+                upkeep,
+                spawner,
+                appraisers,
+                loader,
+            },
+        ))
+    }
+}
+
+impl<K, V, S> fmt::Debug for Builder<K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("name", &self.hooks.name)
+            .field("settings", &self.settings)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,42 @@
+//! The setters for how much a cache holds.
+
+use std::sync::Arc;
+
+use super::Builder;
+
+/// # Size
+impl<K, V, S> Builder<K, V, S> {
+    /// Sets aside room for this many entries, so that filling the cache grows no table.
+    ///
+    /// It is a hint, and is capped at the maximum size and at 16 million.
+    pub fn initial_capacity(mut self, entries: usize) -> Self {
+        self.settings.initial_capacity = Some(entries);
+        self
+    }
+
+    /// Evicts entries when there are more than this many.
+    ///
+    /// The maximum is one budget for the whole cache. With 0 nothing is stored, yet callers still
+    /// get their values. Eviction follows writes, and may lag them by up to 1,024 writes or a
+    /// quarter of the maximum, whichever is less, plus one write for each writing thread.
+    pub fn maximum_size(mut self, entries: u64) -> Self {
+        self.settings.maximum_size = Some(entries);
+        self
+    }
+
+    /// Like [`maximum_size`](Self::maximum_size), for the sum of what the
+    /// [`weigher`](Self::weigher) returns.
+    ///
+    /// A value heavier than the maximum is handed to its caller and not kept. It evicts nothing,
+    /// but the older value of its key is removed.
+    pub fn maximum_weight(mut self, weight: u64) -> Self {
+        self.settings.maximum_weight = Some(weight);
+        self
+    }
+
+    /// Weighs each value once, when it is stored. One that weighs 0 is never evicted for size.
+    pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
+        self.hooks.appraisers.weigher = Some(Arc::new(weigher));
+        self
+    }
+}

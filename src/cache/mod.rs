@@ -1,0 +1,128 @@
+//! The public handle. Its methods are grouped in the files beside this one.
+
+mod entry;
+mod iter;
+mod local;
+mod read;
+mod refresh;
+mod write;
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+
+pub use entry::Entry;
+pub use iter::Iter;
+pub use local::Local;
+
+use crate::hasher::{DefaultHashBuilder, hash_key};
+use crate::load::Engine;
+use crate::stats::Stats;
+use crate::waits::Scope;
+
+/// An async loading cache. Make one with [`Cache::builder`].
+///
+/// A `Cache` is a handle: clones are cheap and share the same entries. When the last is dropped
+/// and running loads have ended, everything is freed and the background task ends.
+///
+/// Values are cloned on every read, so wrap large ones in an [`Arc`]. The `Hash`, `Eq` and `Clone`
+/// of keys and values run under a lock and must not call the cache. Every other callback may.
+///
+/// Methods that take a key by reference accept any borrowed form of it, such as `&str` for
+/// `String`, and copy it only if they must keep it.
+pub struct Cache<K, V, S = DefaultHashBuilder> {
+    engine: Arc<Engine<K, V>>,
+    hasher: S,
+}
+
+impl<K, V, S> Cache<K, V, S>
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: BuildHasher,
+{
+    pub(crate) fn new(engine: Arc<Engine<K, V>>, hasher: S) -> Self {
+        Self { engine, hasher }
+    }
+
+    /// Returns the [name](crate::Builder::name) of the cache.
+    pub fn name(&self) -> &str {
+        self.engine.store.log.name()
+    }
+
+    /// Returns the number of values held, in constant time. Running loads do not count.
+    ///
+    /// It includes values that await removal, and so may be above the maximum for a moment. After
+    /// [`run_pending_tasks`](Self::run_pending_tasks) the only expired values in it are those kept
+    /// for [`stale_if_error`](crate::Builder::stale_if_error).
+    pub fn len(&self) -> usize {
+        self.attended().store.journal.len()
+    }
+
+    /// Returns whether [`len`](Self::len) is zero.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Returns the total weight of the values that [`len`](Self::len) counts. Without a weigher
+    /// each weighs 1.
+    pub fn weight(&self) -> u64 {
+        self.attended().store.journal.weight()
+    }
+
+    /// Returns the statistics so far. See [`Builder::record_stats`](crate::Builder::record_stats).
+    pub fn stats(&self) -> Stats {
+        self.attended().store.stats.snapshot()
+    }
+
+    /// Returns once earlier evictions, expiries and listener calls are done.
+    ///
+    /// The background task does this work unasked, so the call is mostly for tests. It does not
+    /// wait for loads. From inside a loader or a listener it does not wait for listener calls
+    /// either, since they may be waiting for the caller.
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe: what is left undone falls to the background task.
+    pub async fn run_pending_tasks(&self) {
+        let engine = self.attended();
+        engine.upkeep.settle(engine).await;
+        if let Some(outbox) = engine.store.outbox.as_ref().filter(|_| !Scope::is_active()) {
+            engine.upkeep.prod_listener(engine);
+            outbox.flush().await;
+        }
+    }
+
+    /// The engine, with its background tasks running if they can be.
+    #[inline]
+    fn attended(&self) -> &Arc<Engine<K, V>> {
+        self.engine.attend();
+        &self.engine
+    }
+
+    #[inline]
+    fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> u64 {
+        hash_key(&self.hasher, key)
+    }
+}
+
+impl<K, V, S: Clone> Clone for Cache<K, V, S> {
+    fn clone(&self) -> Self {
+        Self {
+            engine: Arc::clone(&self.engine),
+            hasher: self.hasher.clone(),
+        }
+    }
+}
+
+/// Shows no key and no value.
+impl<K, V, S> fmt::Debug for Cache<K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let store = &self.engine.store;
+        f.debug_struct("Cache")
+            .field("name", &store.log.name())
+            .field("len", &store.journal.len())
+            .field("weight", &store.journal.weight())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,189 @@
+//! The methods that read.
+
+use std::borrow::Borrow;
+use std::collections::HashMap;
+use std::hash::{BuildHasher, Hash};
+
+use super::{Cache, Entry};
+use crate::error::{BoxError, Error};
+use crate::stats::StatsEvent;
+use crate::store::Demand;
+
+impl<K, V, S> Cache<K, V, S>
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: BuildHasher,
+{
+    /// Returns the key's value: the one held, else that of its running load, else the loader's.
+    /// `None` means that the loader did not find it, or that there is no loader to ask.
+    ///
+    /// A hit finishes on its first poll and allocates nothing. Concurrent misses share one load
+    /// and its outcome. Neither an error nor `None` is cached unless the builder says so.
+    ///
+    /// # Errors
+    ///
+    /// Whatever ended the load: see [`ErrorKind`](crate::ErrorKind).
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe. The load is a task of its own: it carries on, and its result is stored.
+    #[inline]
+    pub async fn get<Q>(&self, key: &Q) -> Result<Option<V>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let hash = self.hash(key);
+        if let Some(value) = self.engine.hit(hash, key) {
+            return Ok(Some(value));
+        }
+        Ok(self
+            .engine
+            .wait(self.engine.load(hash, key))
+            .await?
+            .map(|found| found.value))
+    }
+
+    /// Like [`get`](Self::get), but also tells the value's age, its remaining life, and whether
+    /// it is stale.
+    ///
+    /// # Errors
+    ///
+    /// As for `get`.
+    ///
+    /// # Cancel safety
+    ///
+    /// As for `get`.
+    pub async fn get_entry<Q>(&self, key: &Q) -> Result<Option<Entry<V>>, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let (engine, hash) = (self.attended(), self.hash(key));
+        let found = match engine.hit_exactly(hash, key) {
+            Some(found) => Some(found),
+            None => engine.wait(engine.load(hash, key)).await?,
+        };
+        Ok(found.map(|found| Entry::new(found, engine.store.timer.now())))
+    }
+
+    /// Like [`get`](Self::get), but loads with `load` in place of the loader.
+    ///
+    /// `load` is called only if this caller starts the load. If it joins another's load and that
+    /// finds nothing, it then runs its own.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
+    /// let lengths = cortado::Cache::<String, usize>::builder().build()?;
+    /// let length = lengths.get_with("cortado", || async { Ok("cortado".len()) }).await?;
+    /// assert_eq!(length, 7);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Whatever ended the load: see [`ErrorKind`](crate::ErrorKind).
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe. The load is a task of its own: it carries on, and its result is stored.
+    #[inline]
+    pub fn get_with<Q, F>(
+        &self,
+        key: &Q,
+        load: impl FnOnce() -> F,
+    ) -> impl Future<Output = Result<V, Error>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        F: Future<Output = Result<V, BoxError>> + Send + 'static,
+    {
+        // An `async fn` would hold the closure twice: as its argument and as a local.
+        let mut load = Some(load);
+        async move {
+            let hash = self.hash(key);
+            if let Some(value) = self.engine.hit(hash, key) {
+                return Ok(value);
+            }
+            let mut demand = Demand::Own;
+            loop {
+                let mut make = || load.take().map(|load| Box::pin(load()) as _);
+                let answer = self.engine.load_own(hash, key, demand, &mut make);
+                if let Some(found) = self.engine.wait(answer).await? {
+                    return Ok(found.value);
+                }
+                demand = Demand::OwnAtLast;
+            }
+        }
+    }
+
+    /// Returns the values of many keys. Those that do not exist are left out.
+    ///
+    /// Duplicates are dropped, held values are served and running loads are joined. The rest go
+    /// to one call of [`Loader::load_all`](crate::Loader::load_all), or each to its own concurrent
+    /// load if the loader has none.
+    ///
+    /// # Errors
+    ///
+    /// The first error of any of those loads. A failed bulk call stores nothing.
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe. The loads carry on, and their results are stored.
+    pub async fn get_all(&self, keys: impl IntoIterator<Item = K>) -> Result<HashMap<K, V>, Error> {
+        let keys = keys.into_iter().collect();
+        self.engine.get_all(keys).await
+    }
+
+    /// Returns the value held, without waiting for a load or starting one.
+    ///
+    /// It is an access: it counts in the statistics and for eviction, renews
+    /// `expire_after_access`, and starts a refresh that is due.
+    #[inline]
+    pub fn get_if_present<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let found = self.engine.hit(self.hash(key), key);
+        if found.is_none() {
+            self.engine.store.stats.record(StatsEvent::Miss);
+        }
+        found
+    }
+
+    /// Returns the value held, with no effect on eviction, timers or statistics.
+    pub fn peek<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.peek_entry(key).map(|entry| entry.value)
+    }
+
+    /// Like [`peek`](Self::peek), but also tells the value's age and remaining life.
+    pub fn peek_entry<Q>(&self, key: &Q) -> Option<Entry<V>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let store = &self.attended().store;
+        let now = store.timer.now();
+        store
+            .peek(self.hash(key), key, now)
+            .map(|found| Entry::new(found, now))
+    }
+
+    /// Returns whether [`peek`](Self::peek) would find a value.
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let store = &self.attended().store;
+        store
+            .end_of_life(self.hash(key), key, store.timer.now())
+            .is_some()
+    }
+}

@@ -1,0 +1,55 @@
+//! The methods that reload.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, Hash};
+use std::pin::Pin;
+
+use super::Cache;
+use crate::error::Error;
+
+impl<K, V, S> Cache<K, V, S>
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: BuildHasher,
+{
+    /// Reloads a key, or loads it if it has no value, and reports the outcome.
+    ///
+    /// The load starts at once, whether or not the future is awaited, and whatever the key's
+    /// backoff. If one is already running, this joins it. Readers get the old value meanwhile.
+    /// `None` from the loader removes the entry.
+    ///
+    /// # Errors
+    ///
+    /// Whatever ended the load, which is also logged; the old value and its timers are kept.
+    /// [`NoLoader`](crate::ErrorKind::NoLoader) if the cache has no loader.
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe: the future only watches.
+    pub fn refresh(
+        &self,
+        key: &K,
+    ) -> impl Future<Output = Result<Option<V>, Error>> + Send + 'static + use<K, V, S> {
+        self.engine.refresh(key)
+    }
+
+    /// Like [`refresh`](Self::refresh) for many keys. Those that no longer exist are left out.
+    ///
+    /// Keys that have a value go to one call of [`Loader::reload_all`](crate::Loader::reload_all),
+    /// and the others to one of [`Loader::load_all`](crate::Loader::load_all).
+    ///
+    /// # Errors
+    ///
+    /// The first error of any of the loads, as for `refresh`.
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe: the future only watches.
+    pub fn refresh_all(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+    ) -> Pin<Box<dyn Future<Output = Result<HashMap<K, V>, Error>> + Send>> {
+        Box::pin(self.engine.refresh_all(keys.into_iter().collect()))
+    }
+}

@@ -1,0 +1,113 @@
+//! The error of every cache call.
+
+use std::error::Error as StdError;
+use std::fmt;
+use std::sync::Arc;
+
+/// The error type that loaders return. Any error converts into it with `?`.
+pub type BoxError = Box<dyn StdError + Send + Sync>;
+
+/// Why a cache call failed.
+///
+/// Everyone who waited for a load gets a clone of the same error. [`kind`](Self::kind) tells the
+/// cases apart, and [`downcast_ref`](Self::downcast_ref) reaches the loader's own error.
+///
+/// When a loader reads a cache and passes its `Error` on with `?`, that error comes out unchanged.
+#[derive(Clone)]
+pub struct Error(Arc<Inner>);
+
+struct Inner {
+    kind: ErrorKind,
+    message: Box<str>,
+    source: Option<BoxError>,
+}
+
+/// The category of an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The loader returned an error.
+    Load,
+    /// A callback, such as the loader or the weigher, panicked.
+    Panicked,
+    /// The load ran past its [`load_timeout`](crate::Builder::load_timeout).
+    TimedOut,
+    /// A load waited for itself, directly or through other loads.
+    Cycle,
+    /// The load's runtime ended before the load did.
+    Shutdown,
+    /// The queue of loads is at its [`max_waiting_loads`](crate::Builder::max_waiting_loads).
+    Overloaded,
+    /// A refresh was asked of a cache that has no loader.
+    NoLoader,
+    /// A load was needed outside any tokio runtime, and the builder named none.
+    NoRuntime,
+}
+
+impl Error {
+    /// Returns the category of this error.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// Returns the error that the loader gave, if it is an `E`.
+    pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
+        self.0.source.as_ref()?.downcast_ref()
+    }
+
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<Box<str>>) -> Self {
+        Self(Arc::new(Inner {
+            kind,
+            message: message.into(),
+            source: None,
+        }))
+    }
+
+    pub(crate) fn from_loader(source: BoxError) -> Self {
+        Self::caused_by(ErrorKind::Load, "the load failed", source)
+    }
+
+    pub(crate) fn caused_by(kind: ErrorKind, message: &str, source: BoxError) -> Self {
+        match source.downcast::<Self>() {
+            Ok(ours) => *ours,
+            Err(source) => Self(Arc::new(Inner {
+                kind,
+                message: message.into(),
+                source: Some(source),
+            })),
+        }
+    }
+
+    pub(crate) fn runtime_ended() -> Self {
+        Self::new(
+            ErrorKind::Shutdown,
+            "the task's runtime ended before the task did",
+        )
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.message)?;
+        self.0
+            .source
+            .iter()
+            .try_for_each(|source| write!(f, ": {source}"))
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Error")
+            .field("kind", &self.0.kind)
+            .field("message", &self.0.message)
+            .field("source", &self.0.source)
+            .finish()
+    }
+}
+
+impl StdError for Error {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        Some(self.0.source.as_deref()?)
+    }
+}

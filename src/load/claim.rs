@@ -1,0 +1,95 @@
+//! The duty to end a flight.
+
+use std::sync::Arc;
+
+use super::Engine;
+use crate::bounds::{Key, Value};
+use crate::error::{Error, ErrorKind};
+use crate::panics::catch;
+use crate::store::{Dated, Flight, Outcome, Reservation};
+
+/// Owns a reserved key until its load ends. However it is lost, as when its task's runtime ends,
+/// the key is freed and the waiters are told.
+pub(super) struct Claim<K: Key, V: Value> {
+    pub(super) engine: Arc<Engine<K, V>>,
+    pub(super) flight: Arc<Flight<K, V>>,
+    /// The value to reload, if the key has one.
+    pub(super) old: Option<V>,
+    pub(super) purpose: Purpose,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    Miss,
+    /// A caller asked for it, but may never await it.
+    Refresh,
+    /// The cache began it by itself.
+    Background,
+}
+
+impl<K: Key, V: Value> Claim<K, V> {
+    pub(super) fn new(
+        engine: &Arc<Engine<K, V>>,
+        reservation: Reservation<K, V>,
+        purpose: Purpose,
+    ) -> Self {
+        let Reservation { flight, old } = reservation;
+        Self {
+            engine: Arc::clone(engine),
+            flight,
+            old,
+            purpose,
+        }
+    }
+
+    pub(super) fn finish(self, result: Result<Option<V>, Error>) {
+        let outcome = self.settle(result);
+        self.publish(outcome);
+    }
+
+    /// Brings the key's state in line with a load's result. Waiters sleep on until it is published.
+    pub(super) fn settle(&self, result: Result<Option<V>, Error>) -> Outcome<V> {
+        let stored = result.and_then(|found| catch("Hash, Eq or Clone", || self.store(found))?);
+        stored.inspect_err(|error| self.fail(error))
+    }
+
+    pub(super) fn publish(&self, outcome: Outcome<V>) {
+        // Only the claim sets the outcome, and it does so once.
+        let _ = self.flight.outcome.set(outcome);
+    }
+
+    fn store(&self, found: Option<V>) -> Outcome<V> {
+        let (engine, flight) = (&self.engine, &self.flight);
+        let Some(value) = found else {
+            engine.edit(|edit| edit.complete_absent(flight));
+            return Ok(None);
+        };
+        let terms = engine.terms(flight.hash, &flight.key, &value, None)?;
+        let (key, copy) = (flight.key.clone(), value.clone());
+        let dates = engine.edit(|edit| edit.complete_load(flight, key, copy, terms));
+        Ok(Some(Dated { value, dates }))
+    }
+
+    fn fail(&self, error: &Error) {
+        let (engine, log) = (&self.engine, &self.engine.store.log);
+        log.contain("Hash, Eq or Clone", || {
+            engine.edit(|edit| edit.fail_load(&self.flight, error))
+        });
+        if self.purpose != Purpose::Miss {
+            log.failed("a refresh", error);
+        }
+    }
+}
+
+impl<K: Key, V: Value> Drop for Claim<K, V> {
+    fn drop(&mut self) {
+        if self.flight.outcome.initialized() {
+            return;
+        }
+        let error = match std::thread::panicking() {
+            true => Error::new(ErrorKind::Panicked, "the load was cut short by a panic"),
+            false => Error::runtime_ended(),
+        };
+        self.publish(self.settle(Err(error)));
+    }
+}

@@ -1,0 +1,174 @@
+//! The tasks that turn claims into loader calls.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+
+use super::Engine;
+use super::call::{Call, is_no_bulk_load};
+use super::claim::{Claim, Purpose};
+use super::limiter::Priority;
+use crate::bounds::{Key, Value};
+use crate::error::{BoxError, Error, ErrorKind};
+use crate::loader::Loader;
+use crate::store::Epoch;
+use crate::waits::{Node, NodeRef, node_of};
+
+/// A load that `get_with` brought along.
+pub(super) type OwnLoad<V> = BoxFuture<'static, Result<V, BoxError>>;
+
+impl<K: Key, V: Value> Engine<K, V> {
+    /// Has the loader serve a claim, in a batch if loads are gathered.
+    pub(super) fn dispatch(self: &Arc<Self>, claim: Claim<K, V>) {
+        match &self.batcher {
+            Some(batcher) => batcher.add(self, claim),
+            None => self.spawn_one(claim, None),
+        }
+    }
+
+    pub(super) fn spawn_one(&self, claim: Claim<K, V>, own: Option<OwnLoad<V>>) {
+        let node = Arc::clone(&claim.flight);
+        match self
+            .spawner
+            .runtime()
+            .and_then(|rt| Ok((rt, self.call(node, [&claim])?)))
+        {
+            Ok((runtime, call)) => drop(runtime.spawn(load_one(claim, call, own))),
+            Err(error) => claim.finish(Err(error)),
+        }
+    }
+
+    /// Serves claims with one bulk call. They must all be loads, or all be reloads.
+    pub(super) fn spawn_many(&self, claims: Vec<Claim<K, V>>, began: Epoch) {
+        if claims.is_empty() {
+            return;
+        }
+        let node: NodeRef = Arc::new(Node::default());
+        for claim in &claims {
+            claim.flight.node().delegate_to(Arc::clone(&node));
+        }
+        match self
+            .spawner
+            .runtime()
+            .and_then(|rt| Ok((rt, self.call(node, &claims)?)))
+        {
+            Ok((runtime, call)) => drop(runtime.spawn(load_many(claims, call, began))),
+            Err(error) => finish_all(claims, || Err(error.clone())),
+        }
+    }
+
+    fn call<'a>(
+        &self,
+        node: NodeRef,
+        claims: impl IntoIterator<Item = &'a Claim<K, V>>,
+    ) -> Result<Call, Error> {
+        let mut call = Call {
+            node,
+            priority: Priority::Background,
+            ticket: None,
+            keys: 0,
+            refresh: false,
+        };
+        for claim in claims {
+            call.keys += 1;
+            call.refresh = claim.old.is_some();
+            if claim.purpose != Purpose::Background {
+                call.priority = Priority::Caller;
+            }
+        }
+        call.ticket = self.take_ticket(call.priority, node_of(&call.node))?;
+        Ok(call)
+    }
+
+    pub(super) fn loader(&self) -> Result<&dyn Loader<K, V>, Error> {
+        self.loader.as_deref().ok_or_else(|| {
+            Error::new(
+                ErrorKind::NoLoader,
+                "the cache has no loader: set Builder::loader or loader_fn",
+            )
+        })
+    }
+}
+
+async fn load_one<K: Key, V: Value>(claim: Claim<K, V>, mut call: Call, own: Option<OwnLoad<V>>) {
+    let (engine, key) = (&claim.engine, &claim.flight.key);
+    let load = async {
+        match (own, &claim.old) {
+            (Some(own), _) => own.await.map(Some),
+            (None, Some(old)) => engine.loader()?.reload(key, old).await,
+            (None, None) => engine.loader()?.load(key).await,
+        }
+    };
+    let result = call.run(engine, load).await;
+    let outcome = claim.settle(result);
+    // A waiter who retries at once must find the place free.
+    drop(call);
+    claim.publish(outcome);
+}
+
+async fn load_many<K: Key, V: Value>(claims: Vec<Claim<K, V>>, mut call: Call, began: Epoch) {
+    let engine = Arc::clone(&claims[0].engine);
+    let load = async {
+        let keys: Vec<K> = claims
+            .iter()
+            .map(|claim| claim.flight.key.clone())
+            .collect();
+        let old: Vec<V> = claims
+            .iter()
+            .filter_map(|claim| claim.old.clone())
+            .collect();
+        match old.is_empty() {
+            true => engine.loader()?.load_all(&keys).await,
+            false => engine.loader()?.reload_all(&keys, &old).await,
+        }
+    };
+    let result = call.run(&engine, load).await;
+    drop(call);
+    match result {
+        Ok(found) => store_all(&engine, claims, found, began),
+        Err(error) if is_no_bulk_load(&error) => {
+            claims
+                .into_iter()
+                .for_each(|claim| engine.spawn_one(claim, None));
+        }
+        Err(error) => finish_all(claims, || Err(error.clone())),
+    }
+}
+
+fn store_all<K: Key, V: Value>(
+    engine: &Arc<Engine<K, V>>,
+    claims: Vec<Claim<K, V>>,
+    mut found: HashMap<K, V>,
+    began: Epoch,
+) {
+    let asked: Vec<_> = claims
+        .iter()
+        .map(|claim| found.remove(&claim.flight.key))
+        .collect();
+    // The extras go first, so that they are there when a waiter wakes, and are evicted first.
+    for (key, value) in found {
+        let hash = (engine.store.hash)(&key);
+        match engine.terms(hash, &key, &value, None) {
+            Ok(terms) => engine.edit(|edit| edit.offer(hash, key, value, terms, began)),
+            Err(error) => engine
+                .store
+                .log
+                .failed("storing an extra key of a bulk load", &error),
+        }
+    }
+    let mut asked = asked.into_iter();
+    finish_all(claims, || Ok(asked.next().flatten()));
+}
+
+/// Settles every key before any waiter wakes.
+pub(super) fn finish_all<K: Key, V: Value>(
+    claims: Vec<Claim<K, V>>,
+    mut result: impl FnMut() -> Result<Option<V>, Error>,
+) {
+    let outcomes: Vec<_> = claims.iter().map(|claim| claim.settle(result())).collect();
+    claims
+        .into_iter()
+        .zip(outcomes)
+        .for_each(|(claim, outcome)| claim.publish(outcome));
+}

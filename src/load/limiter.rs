@@ -1,0 +1,117 @@
+//! The limit on concurrent loads: a semaphore whose queue puts callers before background work.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+
+use parking_lot::Mutex;
+
+use crate::error::{Error, ErrorKind};
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Priority {
+    Caller,
+    Background,
+}
+
+pub(super) struct Limiter {
+    max_running: usize,
+    max_waiting: usize,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    running: usize,
+    /// By priority, then by arrival. A ticket that is gone from here has been given a place.
+    queues: [BTreeMap<u64, Option<Waker>>; 2],
+    arrivals: u64,
+}
+
+/// A place among the running loads, or in the queue for one. Dropping it gives up either.
+pub(super) struct Ticket {
+    limiter: Arc<Limiter>,
+    priority: Priority,
+    number: u64,
+}
+
+impl Limiter {
+    pub(super) fn new(max_running: usize, max_waiting: Option<usize>) -> Self {
+        Self {
+            max_running,
+            max_waiting: max_waiting.unwrap_or(usize::MAX),
+            state: Mutex::default(),
+        }
+    }
+
+    /// Tells this limit from those of other caches.
+    pub(super) fn identity(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
+    /// Takes a place or joins the queue. Only those who would be served first count toward the
+    /// bound on waiting, so background work never gets a caller refused.
+    pub(super) fn enter(self: &Arc<Self>, priority: Priority) -> Result<Ticket, Error> {
+        let mut state = self.state.lock();
+        state.arrivals += 1;
+        let number = state.arrivals;
+        let ahead: usize = state.queues[..=priority as usize]
+            .iter()
+            .map(BTreeMap::len)
+            .sum();
+        if state.running < self.max_running {
+            state.running += 1;
+        } else if ahead < self.max_waiting {
+            state.queues[priority as usize].insert(number, None);
+        } else {
+            return Err(Error::new(
+                ErrorKind::Overloaded,
+                "too many loads are waiting: the queue is at max_waiting_loads",
+            ));
+        }
+        Ok(Ticket {
+            limiter: Arc::clone(self),
+            priority,
+            number,
+        })
+    }
+}
+
+impl Ticket {
+    pub(super) fn poll_place(&self, cx: &Context<'_>) -> Poll<()> {
+        match self.limiter.state.lock().queues[self.priority as usize].get_mut(&self.number) {
+            Some(waker) => {
+                *waker = Some(cx.waker().clone());
+                Poll::Pending
+            }
+            None => Poll::Ready(()),
+        }
+    }
+
+    /// Moves the ticket to the callers' queue.
+    pub(super) fn hurry(&mut self) {
+        let mut state = self.limiter.state.lock();
+        if let Some(waker) = state.queues[self.priority as usize].remove(&self.number) {
+            self.priority = Priority::Caller;
+            state.queues[self.priority as usize].insert(self.number, waker);
+        }
+    }
+}
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        let mut state = self.limiter.state.lock();
+        if state.queues[self.priority as usize]
+            .remove(&self.number)
+            .is_some()
+        {
+            return;
+        }
+        let Some((_, heir)) = state.queues.iter_mut().find_map(BTreeMap::pop_first) else {
+            state.running -= 1;
+            return;
+        };
+        drop(state);
+        heir.into_iter().for_each(Waker::wake);
+    }
+}

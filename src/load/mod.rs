@@ -1,0 +1,113 @@
+//! Reads that may load, and the tasks that run loaders.
+//!
+//! There is one path. A miss or a refresh reserves its key in the store and gets a
+//! [`Claim`](claim::Claim). [`dispatch`](Engine::dispatch) puts claims into a job: at once, or
+//! after gathering a batch. The job waits for admission, makes one loader call under the timeout,
+//! and settles its claims, which wakes the waiters. Stale values and backoff are decided around
+//! that path, by the waiter and by the store.
+
+mod admission;
+mod batch;
+mod call;
+mod claim;
+mod get;
+mod get_all;
+mod job;
+mod limiter;
+mod refresh;
+mod terms;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use futures_util::future::BoxFuture;
+
+use batch::{Batcher, Gather};
+use limiter::Limiter;
+pub(crate) use terms::Appraisers;
+
+use crate::bounds::{Key, Value};
+use crate::clock::Span;
+use crate::config::Settings;
+use crate::loader::Loader;
+use crate::runtime::Spawner;
+use crate::store::{Edit, Store};
+
+/// All of a cache but its hasher. Handles and running loads keep it alive; background tasks do not.
+pub(crate) struct Engine<K, V> {
+    pub(crate) store: Store<K, V>,
+    /// Whether the background tasks are alive. Every call reads it.
+    pub(crate) attended: AtomicBool,
+    pub(crate) upkeep: Box<dyn Upkeep<K, V>>,
+    pub(crate) spawner: Spawner,
+    pub(crate) appraisers: Appraisers<K, V>,
+    loader: Option<Arc<dyn Loader<K, V>>>,
+    limiter: Option<Arc<Limiter>>,
+    batcher: Option<Box<dyn Gather<K, V>>>,
+    timeout: Option<Span>,
+    serves_stale: bool,
+    /// How long a caller waits for a load when a stale value could answer instead.
+    patience: Option<Span>,
+}
+
+/// What loads and writes need from maintenance, which is built on top of them.
+pub(crate) trait Upkeep<K, V>: Send + Sync {
+    /// Starts the background tasks, if there is a runtime for them.
+    fn start(&self, engine: &Arc<Engine<K, V>>);
+    /// Works on this thread until the backlog is within its limit.
+    fn catch_up(&self, engine: &Arc<Engine<K, V>>);
+    /// Makes sure that queued removals are being delivered, before somebody waits for that.
+    fn prod_listener(&self, engine: &Arc<Engine<K, V>>);
+    /// Returns once the evictions and expiries that are due now are done.
+    fn settle<'a>(&'a self, engine: &'a Arc<Engine<K, V>>) -> BoxFuture<'a, ()>;
+}
+
+/// What an engine needs besides its settings.
+pub(crate) struct Parts<K, V> {
+    pub(crate) store: Store<K, V>,
+    pub(crate) upkeep: Box<dyn Upkeep<K, V>>,
+    pub(crate) spawner: Spawner,
+    pub(crate) appraisers: Appraisers<K, V>,
+    pub(crate) loader: Option<Arc<dyn Loader<K, V>>>,
+}
+
+impl<K: Key, V: Value> Engine<K, V> {
+    pub(crate) fn new(settings: &Settings, parts: Parts<K, V>) -> Arc<Self> {
+        let limiter = |running| Arc::new(Limiter::new(running, settings.max_waiting_loads));
+        let batching = settings.batch_max_keys.zip(settings.batch_max_wait);
+        Arc::new(Self {
+            store: parts.store,
+            attended: AtomicBool::new(false),
+            upkeep: parts.upkeep,
+            spawner: parts.spawner,
+            appraisers: parts.appraisers,
+            loader: parts.loader,
+            limiter: settings.max_concurrent_loads.map(limiter),
+            batcher: batching.map(|(keys, wait)| Box::new(Batcher::new(keys, wait.into())) as _),
+            timeout: settings.load_timeout.map(Span::from),
+            serves_stale: settings.stale_if_error.is_some(),
+            patience: settings.stale_if_slow.map(Span::from),
+        })
+    }
+
+    /// Starts the background tasks if they have not begun, or their runtime has ended.
+    #[inline]
+    pub(crate) fn attend(self: &Arc<Self>) {
+        if !self.attended.load(Relaxed) {
+            self.upkeep.start(self);
+        }
+    }
+
+    /// Changes the store, then does whatever that leaves to the writer.
+    #[inline]
+    pub(crate) fn edit<R>(self: &Arc<Self>, change: impl FnOnce(&mut Edit<'_, K, V>) -> R) -> R {
+        let mut edit = self.store.edit();
+        let result = change(&mut edit);
+        let behind = edit.must_catch_up();
+        drop(edit);
+        if behind {
+            self.upkeep.catch_up(self);
+        }
+        result
+    }
+}

@@ -1,0 +1,162 @@
+//! Expiry, eviction, refresh ahead of expiry, and the delivery of removals.
+//!
+//! The policy's state is behind one lock, and the work is done in bounded [passes](pass). The
+//! background [task] runs them. So does a writer who finds the backlog past its limit, and a caller
+//! of `run_pending_tasks`, which is why no promise depends on that task being scheduled.
+
+mod listener;
+mod pass;
+mod task;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
+use tokio::sync::Notify;
+
+pub(crate) use listener::{Callback, Listener};
+use pass::{Progress, State};
+
+use crate::bounds::{Key, Value};
+use crate::load::{Engine, Upkeep};
+
+pub(crate) struct Maintenance<K, V> {
+    worker: Arc<Worker>,
+    listener: Option<Listener<K, V>>,
+}
+
+/// The part that the background task shares. It holds no key, value or callback.
+struct Worker {
+    state: Mutex<State>,
+    /// The passes that have yet to drop and count what they removed, which is done unlocked.
+    unreleased: Mutex<Vec<u64>>,
+    released: Notify,
+    /// The background task has ended with its runtime before. If that was the builder's, it is no
+    /// use spawning there again.
+    orphaned: AtomicBool,
+}
+
+impl<K: Key, V: Value> Maintenance<K, V> {
+    pub(crate) fn new(maximum: Option<u64>, listener: Option<Listener<K, V>>) -> Self {
+        let worker = Worker {
+            state: Mutex::new(State::new(maximum)),
+            unreleased: Mutex::default(),
+            released: Notify::new(),
+            orphaned: AtomicBool::new(false),
+        };
+        Self {
+            worker: Arc::new(worker),
+            listener,
+        }
+    }
+
+    fn runtime(&self, engine: &Engine<K, V>) -> Option<Handle> {
+        match self.worker.orphaned.load(SeqCst) {
+            true => Handle::try_current().ok(),
+            false => engine.spawner.runtime().ok(),
+        }
+    }
+}
+
+impl<K: Key, V: Value> Upkeep<K, V> for Maintenance<K, V> {
+    fn start(&self, engine: &Arc<Engine<K, V>>) {
+        // The first try may find that the builder's runtime has ended.
+        for _ in 0..2 {
+            let Some(runtime) = self.runtime(engine) else {
+                return;
+            };
+            if engine.attended.swap(true, SeqCst) {
+                return;
+            }
+            if let Some((listener, outbox)) =
+                self.listener.as_ref().zip(engine.store.outbox.as_ref())
+            {
+                runtime.spawn(listener.clone().deliver_until_closed(Arc::clone(outbox)));
+            }
+            runtime.spawn(task::run(Arc::clone(&self.worker), engine));
+        }
+    }
+
+    fn catch_up(&self, engine: &Arc<Engine<K, V>>) {
+        loop {
+            let edit = engine.store.edit_for_maintenance();
+            let state = self.worker.state.lock();
+            // Whoever held the lock may have done enough.
+            if !engine.store.journal.is_behind() {
+                return;
+            }
+            self.worker.run_pass(engine, edit, state);
+        }
+    }
+
+    fn prod_listener(&self, engine: &Arc<Engine<K, V>>) {
+        // The listener's task may be on a current-thread runtime that nobody is driving.
+        if let Some((listener, outbox)) = self.listener.as_ref().zip(engine.store.outbox.as_ref())
+            && outbox.is_unattended()
+            && let Some(runtime) = self.runtime(engine)
+        {
+            let (listener, outbox) = (listener.clone(), Arc::clone(outbox));
+            runtime.spawn(async move { listener.deliver_queued(&outbox).await });
+        }
+    }
+
+    fn settle<'a>(&'a self, engine: &'a Arc<Engine<K, V>>) -> BoxFuture<'a, ()> {
+        Box::pin(async move {
+            let worker = &self.worker;
+            // The batch under way may have been taken before the caller's writes.
+            let target = worker.state.lock().batches_taken() + 1;
+            let last_pass = loop {
+                let progress = worker.pass(engine);
+                if progress.batches_finished >= target {
+                    break progress.pass;
+                }
+                tokio::task::yield_now().await;
+            };
+            loop {
+                let released = worker.released.notified();
+                if worker
+                    .unreleased
+                    .lock()
+                    .iter()
+                    .all(|pass| *pass > last_pass)
+                {
+                    return;
+                }
+                released.await;
+            }
+        })
+    }
+}
+
+impl Worker {
+    fn pass<K: Key, V: Value>(&self, engine: &Arc<Engine<K, V>>) -> Progress {
+        let edit = engine.store.edit_for_maintenance();
+        self.run_pass(engine, edit, self.state.lock())
+    }
+
+    fn run_pass<K: Key, V: Value>(
+        &self,
+        engine: &Arc<Engine<K, V>>,
+        mut edit: crate::store::Edit<'_, K, V>,
+        mut state: parking_lot::MutexGuard<'_, State>,
+    ) -> Progress {
+        let mut reloads = Vec::new();
+        let progress = state.pass(&engine.store, &mut edit, &mut reloads);
+        let tracked = edit.has_leftovers();
+        if tracked {
+            self.unreleased.lock().push(progress.pass);
+        }
+        drop(state);
+        drop(edit);
+        if tracked {
+            self.unreleased.lock().retain(|pass| *pass != progress.pass);
+            self.released.notify_waiters();
+        }
+        reloads
+            .into_iter()
+            .for_each(|reload| engine.reload_in_background(reload));
+        progress
+    }
+}

@@ -1,0 +1,197 @@
+//! One bounded round of maintenance.
+//!
+//! Work comes in batches from the journal. A batch is applied to the policy, then due timers fire,
+//! then entries are evicted until the cache is within its maximum. That order means that nothing is
+//! evicted to make room that a removal or an expiry has already made. A pass does a fixed number of
+//! these steps, and the next pass carries on from there.
+
+use crate::bounds::{Key, Value};
+use crate::clock::Time;
+use crate::policy::EntryId;
+use crate::policy::chunks::Chunks;
+use crate::policy::eviction::{Eviction, Residents};
+use crate::policy::wheel::Wheel;
+use crate::store::{Batch, Change, Edit, Reservation, Store};
+
+/// Each step costs a few cache misses, which keeps a pass well under a millisecond.
+const STEPS: usize = 512;
+
+pub(super) struct State {
+    eviction: Option<Eviction>,
+    wheel: Wheel,
+    /// Finds an entry in the store, with its number.
+    hashes: Chunks<u64>,
+    batch: Batch,
+    applied: usize,
+    freed: Vec<EntryId>,
+    batches_taken: u64,
+    batches_finished: u64,
+    passes: u64,
+}
+
+pub(super) struct Progress {
+    pub(super) pass: u64,
+    pub(super) batches_finished: u64,
+    /// When to run the next pass if there is no write before; `None` if at once.
+    pub(super) rest_until: Option<Time>,
+}
+
+struct StoreResidents<'a, K, V> {
+    store: &'a Store<K, V>,
+    hashes: &'a Chunks<u64>,
+}
+
+impl<K: Key, V: Value> Residents for StoreResidents<'_, K, V> {
+    fn hash(&self, id: EntryId) -> u64 {
+        self.hashes[id]
+    }
+
+    fn visit(&self, id: EntryId, update: &mut dyn FnMut(u32) -> u32) -> bool {
+        self.store.visit(id, self.hashes[id], update)
+    }
+}
+
+impl State {
+    pub(super) fn new(maximum: Option<u64>) -> Self {
+        Self {
+            eviction: maximum.map(Eviction::new),
+            wheel: Wheel::default(),
+            hashes: Chunks::default(),
+            batch: Batch::default(),
+            applied: 0,
+            freed: Vec::new(),
+            batches_taken: 0,
+            batches_finished: 0,
+            passes: 0,
+        }
+    }
+
+    pub(super) fn batches_taken(&self) -> u64 {
+        self.batches_taken
+    }
+
+    pub(super) fn pass<K: Key, V: Value>(
+        &mut self,
+        store: &Store<K, V>,
+        edit: &mut Edit<'_, K, V>,
+        reloads: &mut Vec<Reservation<K, V>>,
+    ) -> Progress {
+        let fresh = self.batches_finished == self.batches_taken;
+        if fresh {
+            store.journal.next_batch(&mut self.batch, &mut self.freed);
+            self.applied = 0;
+            self.batches_taken += 1;
+        }
+        self.wheel.advance(edit.now().nanos());
+        let mut steps = STEPS;
+        let finished = self.apply(&mut steps)
+            && self.fire_timers(edit, reloads, &mut steps)
+            && self.evict(store, edit, &mut steps);
+        if finished {
+            store.journal.finish_batch();
+            self.batches_finished += 1;
+        }
+        self.passes += 1;
+        let next_timer = self
+            .wheel
+            .next_deadline()
+            .map_or(Time::NEVER, Time::from_nanos);
+        Progress {
+            pass: self.passes,
+            batches_finished: self.batches_finished,
+            // After an older batch, writes that were already announced may still be in the journal.
+            rest_until: (finished && fresh).then_some(next_timer),
+        }
+    }
+
+    /// Each of these three phases tells whether it has run to its end.
+    fn apply(&mut self, steps: &mut usize) -> bool {
+        let end = self.batch.changes.len().min(self.applied + *steps);
+        for index in self.applied..end {
+            match self.batch.changes[index] {
+                Change::Written {
+                    id,
+                    hash,
+                    weight,
+                    due,
+                } => {
+                    *self.hashes.get_or_grow(id) = hash;
+                    self.set_timer(id, due);
+                    if let Some(eviction) = &mut self.eviction {
+                        eviction.write(id, hash, weight);
+                    }
+                }
+                Change::Removed { id } => {
+                    self.forget(id);
+                    self.freed.push(id);
+                }
+            }
+        }
+        *steps -= end - self.applied;
+        self.applied = end;
+        end == self.batch.changes.len()
+    }
+
+    fn fire_timers<K: Key, V: Value>(
+        &mut self,
+        edit: &mut Edit<'_, K, V>,
+        reloads: &mut Vec<Reservation<K, V>>,
+        steps: &mut usize,
+    ) -> bool {
+        while self.wheel.has_reached_timers() {
+            if !spend(steps) {
+                return false;
+            }
+            if let Some(id) = self.wheel.step() {
+                match edit.on_timer(id, self.hashes[id], reloads) {
+                    Some(due) => self.set_timer(id, due),
+                    None => self.forget(id),
+                }
+            }
+        }
+        true
+    }
+
+    fn evict<K: Key, V: Value>(
+        &mut self,
+        store: &Store<K, V>,
+        edit: &mut Edit<'_, K, V>,
+        steps: &mut usize,
+    ) -> bool {
+        let Some(eviction) = &mut self.eviction else {
+            return true;
+        };
+        store.sync_accesses(eviction);
+        let residents = StoreResidents {
+            store,
+            hashes: &self.hashes,
+        };
+        while eviction.is_over() {
+            if !spend(steps) {
+                return false;
+            }
+            if let Some(victim) = eviction.step(&residents) {
+                edit.evict(&victim, self.hashes[victim.id]);
+            }
+        }
+        true
+    }
+
+    fn set_timer(&mut self, id: EntryId, due: Time) {
+        match due.is_never() {
+            true => self.wheel.cancel(id),
+            false => self.wheel.set(id, due.nanos()),
+        }
+    }
+
+    fn forget(&mut self, id: EntryId) {
+        self.wheel.cancel(id);
+        if let Some(eviction) = &mut self.eviction {
+            eviction.remove(id);
+        }
+    }
+}
+
+fn spend(steps: &mut usize) -> bool {
+    steps.checked_sub(1).map(|left| *steps = left).is_some()
+}

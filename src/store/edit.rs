@@ -1,0 +1,330 @@
+//! The steps that every change is made of, and the work that waits until its lock is gone.
+
+use std::borrow::Borrow;
+use std::mem;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+
+use hashbrown::hash_table::Entry as Place;
+use smallvec::SmallVec;
+
+use super::journal::Duties;
+use super::life::{Life, Lives};
+use super::shard::{Entry, Note, Shard, Slot, has_key, take};
+use super::{Dates, Flight, Store, Terms};
+use crate::bounds::{Key, Value};
+use crate::clock::Time;
+use crate::removal::{Removal, RemovalCause};
+use crate::stats::StatsEvent;
+
+/// One or more changes, made at one instant.
+///
+/// Each method takes and releases its shard's lock. Dropping the edit then wakes the background
+/// tasks and drops what was removed, which runs user code: do it with no lock of any kind held.
+pub(crate) struct Edit<'a, K, V> {
+    pub(super) store: &'a Store<K, V>,
+    pub(super) now: Time,
+    pub(super) duties: Duties,
+    leftovers: SmallVec<[Leftover<K, V>; 2]>,
+    posted: bool,
+}
+
+/// Something that must not be dropped or reported under a lock.
+#[expect(dead_code, reason = "the fields are held only to be dropped later")]
+enum Leftover<K, V> {
+    Pair(K, V),
+    Note(K, Note),
+    Flight(Arc<Flight<K, V>>),
+    Event(StatsEvent),
+}
+
+/// Whether storing a value over a live one is a use of its key. A reload is not.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Origin {
+    Write,
+    Load,
+}
+
+impl<K: Key, V: Value> Store<K, V> {
+    pub(crate) fn edit(&self) -> Edit<'_, K, V> {
+        Edit {
+            store: self,
+            now: self.timer.now(),
+            duties: Duties::default(),
+            leftovers: SmallVec::new(),
+            posted: false,
+        }
+    }
+}
+
+impl<K: Key, V: Value> Edit<'_, K, V> {
+    pub(crate) fn now(&self) -> Time {
+        self.now
+    }
+
+    /// Whether the backlog is past its limit, so that this writer must do maintenance itself.
+    pub(crate) fn must_catch_up(&self) -> bool {
+        self.duties.catch_up
+    }
+
+    /// Whether dropping this edit will drop or count anything.
+    pub(crate) fn has_leftovers(&self) -> bool {
+        !self.leftovers.is_empty()
+    }
+
+    /// Stores a value over whatever its key had, or reports at once one that cannot be kept.
+    pub(super) fn put(
+        &mut self,
+        shard: &mut Shard<K, V>,
+        hash: u64,
+        pair: (K, V),
+        terms: Terms,
+        origin: Origin,
+    ) -> Dates {
+        let (store, (key, value)) = (self.store, pair);
+        let life = Life::begin(self.now, terms, &shard.lives.timing);
+        let dates = life.dates(&shard.lives.timing);
+        self.remove_note(shard, hash, &key);
+        if !store.journal.admits(terms.weight) {
+            self.remove_value(shard, hash, &key, RemovalCause::Replaced);
+            self.report(key, value, RemovalCause::Size);
+            return dates;
+        }
+        let id = match shard
+            .values
+            .entry(hash, has_key(&key), |entry| (store.hash)(&entry.key))
+        {
+            Place::Occupied(place) => {
+                let entry = place.into_mut();
+                let was_live = self.start_over(&mut shard.lives, &mut entry.slot, hash, life);
+                if origin == Origin::Write || !was_live {
+                    store.accesses.on_hit(hash, &entry.slot.usage);
+                }
+                let cause = if was_live {
+                    RemovalCause::Replaced
+                } else {
+                    RemovalCause::Expired
+                };
+                self.report(key, mem::replace(&mut entry.value, value), cause);
+                entry.slot.id
+            }
+            Place::Vacant(place) => {
+                let due = life.due(&shard.lives.timing);
+                let Some(mut slot) = self.new_slot(hash, Some(life.weight), due) else {
+                    self.report(key, value, RemovalCause::Size);
+                    return dates;
+                };
+                shard.lives.put(&mut slot, life);
+                place.insert(Entry { key, value, slot }).get().slot.id
+            }
+        };
+        for (_, rewritten) in &mut shard.scans {
+            rewritten.insert(id);
+        }
+        dates
+    }
+
+    /// Gives an entry the life of its next value, and tells whether the last was still live.
+    fn start_over(
+        &mut self,
+        lives: &mut Lives,
+        slot: &mut Slot,
+        hash: u64,
+        mut next: Life,
+    ) -> bool {
+        let (now, watched) = (self.now, lives.timing.watches_reads);
+        self.change_life(lives, slot, hash, |life| {
+            if watched {
+                next.generation = life.generation.wrapping_add(1);
+            }
+            mem::replace(life, next).is_live(now)
+        })
+    }
+
+    /// Changes a value's life, and tells maintenance if it must know.
+    ///
+    /// A timer that fires too soon is set again, so a deadline that moves later needs no record.
+    /// Under `refresh_ahead` a timer is not always set for when its entry is due, so all do.
+    pub(super) fn change_life<R>(
+        &mut self,
+        lives: &mut Lives,
+        slot: &mut Slot,
+        hash: u64,
+        change: impl FnOnce(&mut Life) -> R,
+    ) -> R {
+        let mut life = lives.take(slot);
+        let (weight, was_due) = (life.weight, life.due(&lives.timing));
+        let result = change(&mut life);
+        let due = life.due(&lives.timing);
+        if life.weight != weight
+            || (due < was_due && !due.is_never())
+            || lives.timing.lead.is_some()
+        {
+            self.store
+                .journal
+                .rewrite(slot.id, hash, (weight, life.weight), due, &mut self.duties);
+        }
+        lives.put(slot, life);
+        result
+    }
+
+    /// Stores a note for a key that has neither a value nor a note.
+    pub(super) fn put_note(
+        &mut self,
+        shard: &mut Shard<K, V>,
+        hash: u64,
+        key: K,
+        note: Note,
+        until: Time,
+    ) {
+        let store = self.store;
+        let rehash = |entry: &Entry<K, Note>| (store.hash)(&entry.key);
+        shard.notes.reserve(1, rehash);
+        let admitted = store.journal.admits(super::shard::NOTE_WEIGHT);
+        match admitted
+            .then(|| self.new_slot(hash, None, note.discard_at))
+            .flatten()
+        {
+            Some(slot) => {
+                let slot = Slot {
+                    calm_until: until,
+                    ..slot
+                };
+                shard.notes.insert_unique(
+                    hash,
+                    Entry {
+                        key,
+                        value: note,
+                        slot,
+                    },
+                    rehash,
+                );
+            }
+            None => self.leftovers.push(Leftover::Note(key, note)),
+        }
+    }
+
+    fn new_slot(&mut self, hash: u64, held: Option<u64>, due: Time) -> Option<Slot> {
+        let id = self.store.journal.add(hash, held, due, &mut self.duties)?;
+        let usage = AtomicU32::new(self.store.accesses.on_insert(hash));
+        Some(Slot {
+            calm_until: Time::EARLIEST,
+            id,
+            usage,
+        })
+    }
+
+    /// Removes a key's value, and tells whether it was live.
+    pub(super) fn remove_value<Q>(
+        &mut self,
+        shard: &mut Shard<K, V>,
+        hash: u64,
+        key: &Q,
+        cause: RemovalCause,
+    ) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        take(&mut shard.values, hash, has_key(key))
+            .is_some_and(|entry| self.retire(&mut shard.lives, entry, cause))
+    }
+
+    /// Accounts for an entry that has left its table, and tells whether it was live.
+    pub(super) fn retire(
+        &mut self,
+        lives: &mut Lives,
+        entry: Entry<K, V>,
+        cause: RemovalCause,
+    ) -> bool {
+        let life = lives.take(&entry.slot);
+        let live = life.is_live(self.now);
+        self.store
+            .journal
+            .remove(entry.slot.id, Some(life.weight), &mut self.duties);
+        self.report(
+            entry.key,
+            entry.value,
+            if live { cause } else { RemovalCause::Expired },
+        );
+        live
+    }
+
+    /// Removes a key's note, and returns the number of failures that it counted.
+    pub(super) fn remove_note<Q>(&mut self, shard: &mut Shard<K, V>, hash: u64, key: &Q) -> u8
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        take(&mut shard.notes, hash, has_key(key)).map_or(0, |entry| self.retire_note(entry))
+    }
+
+    pub(super) fn retire_note(&mut self, entry: Entry<K, Note>) -> u8 {
+        let failures = entry.value.failures;
+        self.store
+            .journal
+            .remove(entry.slot.id, None, &mut self.duties);
+        self.leftovers.push(Leftover::Note(entry.key, entry.value));
+        failures
+    }
+
+    /// Takes a key's flight away, so that its result is not stored and nobody else joins it.
+    pub(super) fn supersede<Q>(&mut self, shard: &mut Shard<K, V>, hash: u64, key: &Q)
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        shard.last_write = self.store.epoch();
+        if let Some(flight) = take(&mut shard.flights, hash, |flight| {
+            flight.key.borrow() == key
+        }) {
+            self.drop_flight_later(flight);
+        }
+    }
+
+    pub(super) fn drop_flight_later(&mut self, flight: Arc<Flight<K, V>>) {
+        self.leftovers.push(Leftover::Flight(flight));
+    }
+
+    pub(super) fn drop_later(&mut self, key: K, value: V) {
+        if mem::needs_drop::<(K, V)>() {
+            self.leftovers.push(Leftover::Pair(key, value));
+        }
+    }
+
+    fn report(&mut self, key: K, value: V, cause: RemovalCause) {
+        if self.store.stats.is_enabled() {
+            self.leftovers
+                .push(Leftover::Event(StatsEvent::Removed { cause }));
+        }
+        match &self.store.outbox {
+            Some(outbox) => {
+                outbox.post(Removal { key, value, cause });
+                self.posted = true;
+            }
+            None => self.drop_later(key, value),
+        }
+    }
+}
+
+impl<K, V> Drop for Edit<'_, K, V> {
+    fn drop(&mut self) {
+        if let Some(task) = self.duties.wake.take() {
+            task.wake();
+        }
+        for leftover in self.leftovers.drain(..) {
+            match leftover {
+                Leftover::Event(event) => self.store.stats.record(event),
+                _ => {
+                    _ = self
+                        .store
+                        .log
+                        .contain("dropping a key or a value", || drop(leftover))
+                }
+            }
+        }
+        if let Some(outbox) = self.store.outbox.as_ref().filter(|_| self.posted) {
+            outbox.announce();
+        }
+    }
+}

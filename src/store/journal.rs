@@ -1,0 +1,241 @@
+//! The changes that maintenance has yet to learn of, and the cache's totals.
+//!
+//! A change is recorded under its key's lock, so the journal is in order for each entry. An
+//! entry's number is reused only after maintenance has applied its removal and handed it back.
+//!
+//! The journal also measures the backlog: the writes from being recorded until maintenance has
+//! made room for them. A writer who takes it past its limit is told to do that work.
+
+use std::mem;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::task::{Context, Poll, Waker};
+
+use parking_lot::Mutex;
+
+use crate::clock::Time;
+use crate::policy::{EntryId, ID_LIMIT};
+
+const MAX_BACKLOG: usize = 1024;
+
+pub(crate) enum Change {
+    /// The entry is new, has another weight, or is due sooner than its timer says.
+    Written {
+        id: EntryId,
+        hash: u64,
+        weight: u64,
+        due: Time,
+    },
+    Removed {
+        id: EntryId,
+    },
+}
+
+/// Changes that maintenance has taken, and their share of the backlog.
+#[derive(Default)]
+pub(crate) struct Batch {
+    pub(crate) changes: Vec<Change>,
+    backlog: Amount,
+}
+
+/// The sum is wider than a weight, so that it cannot overflow.
+#[derive(Clone, Copy, Default)]
+struct Amount {
+    count: usize,
+    weight: u128,
+}
+
+impl Amount {
+    fn add(&mut self, weight: u64) {
+        self.count += 1;
+        self.weight += u128::from(weight);
+    }
+
+    fn subtract(&mut self, weight: u64) {
+        self.count -= 1;
+        self.weight -= u128::from(weight);
+    }
+}
+
+/// What a writer must do once it holds no lock.
+#[derive(Default)]
+pub(super) struct Duties {
+    /// The writer is maintenance itself, which needs no waking and cannot be asked to help.
+    pub(super) exempt: bool,
+    pub(super) wake: Option<Waker>,
+    pub(super) catch_up: bool,
+}
+
+/// What an entry adds to the totals: a value its weight, a note nothing.
+pub(super) type Held = Option<u64>;
+
+pub(crate) struct Journal {
+    state: Mutex<State>,
+    maximum: Option<AtomicU64>,
+}
+
+#[derive(Default)]
+struct State {
+    open: Batch,
+    /// The backlog of the batch that maintenance is working on.
+    taken: Amount,
+    held: Amount,
+    free_ids: Vec<EntryId>,
+    next_id: EntryId,
+    /// The background task must look again, even if a writer has since done the work: the next
+    /// timer may have changed.
+    nudged: bool,
+    sleeper: Option<Waker>,
+}
+
+impl Journal {
+    pub(super) fn new(maximum: Option<u64>) -> Self {
+        Self {
+            state: Mutex::default(),
+            maximum: maximum.map(AtomicU64::new),
+        }
+    }
+
+    pub(crate) fn maximum(&self) -> Option<u64> {
+        self.maximum.as_ref().map(|maximum| maximum.load(Relaxed))
+    }
+
+    /// Whether something of this weight may be stored at all.
+    pub(super) fn admits(&self, weight: u64) -> bool {
+        self.maximum()
+            .is_none_or(|maximum| weight.max(1) <= maximum)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.state.lock().held.count
+    }
+
+    pub(crate) fn weight(&self) -> u64 {
+        self.state.lock().held.weight.try_into().unwrap_or(u64::MAX)
+    }
+
+    /// Records a new entry and returns its number, unless all four billion are in use.
+    pub(super) fn add(
+        &self,
+        hash: u64,
+        held: Held,
+        due: Time,
+        duties: &mut Duties,
+    ) -> Option<EntryId> {
+        let mut state = self.state.lock();
+        let id = match state.free_ids.pop() {
+            Some(id) => id,
+            None if state.next_id == ID_LIMIT => return None,
+            None => {
+                state.next_id += 1;
+                state.next_id - 1
+            }
+        };
+        if let Some(weight) = held {
+            state.held.add(weight);
+        }
+        let weight = held.unwrap_or(super::shard::NOTE_WEIGHT);
+        self.record(
+            &mut state,
+            Change::Written {
+                id,
+                hash,
+                weight,
+                due,
+            },
+            weight,
+            duties,
+        );
+        Some(id)
+    }
+
+    /// Records that a value's weight went from `weights.0` to `weights.1`, and when it is due.
+    pub(super) fn rewrite(
+        &self,
+        id: EntryId,
+        hash: u64,
+        weights: (u64, u64),
+        due: Time,
+        duties: &mut Duties,
+    ) {
+        let (old, weight) = weights;
+        let mut state = self.state.lock();
+        state.held.subtract(old);
+        state.held.add(weight);
+        let change = Change::Written {
+            id,
+            hash,
+            weight,
+            due,
+        };
+        self.record(&mut state, change, weight.saturating_sub(old), duties);
+    }
+
+    pub(super) fn remove(&self, id: EntryId, held: Held, duties: &mut Duties) {
+        let mut state = self.state.lock();
+        if let Some(weight) = held {
+            state.held.subtract(weight);
+        }
+        self.record(&mut state, Change::Removed { id }, 0, duties);
+    }
+
+    fn record(&self, state: &mut State, change: Change, growth: u64, duties: &mut Duties) {
+        state.open.changes.push(change);
+        if duties.exempt {
+            return;
+        }
+        state.open.backlog.add(growth);
+        duties.catch_up |= self.exceeds_limit(state);
+        if !mem::replace(&mut state.nudged, true) && state.sleeper.is_some() {
+            duties.wake = state.sleeper.take();
+        }
+    }
+
+    fn exceeds_limit(&self, state: &State) -> bool {
+        let (open, taken) = (state.open.backlog, state.taken);
+        open.count + taken.count > MAX_BACKLOG
+            || self
+                .maximum()
+                .is_some_and(|max| open.weight + taken.weight > u128::from(max / 4))
+    }
+
+    pub(crate) fn is_behind(&self) -> bool {
+        self.exceeds_limit(&self.state.lock())
+    }
+
+    /// Swaps a finished `batch` for the changes recorded since, and takes back the `freed` numbers.
+    pub(crate) fn next_batch(&self, batch: &mut Batch, freed: &mut Vec<EntryId>) {
+        batch.changes.clear();
+        batch.changes.shrink_to(4 * MAX_BACKLOG);
+        batch.backlog = Amount::default();
+        let mut state = self.state.lock();
+        mem::swap(&mut state.open, batch);
+        state.taken = batch.backlog;
+        state.free_ids.append(freed);
+    }
+
+    /// Says that the cache is within its maximum again, counting the batch last taken.
+    pub(crate) fn finish_batch(&self) {
+        self.state.lock().taken = Amount::default();
+    }
+
+    /// Makes the background task look again.
+    pub(crate) fn nudge(&self) {
+        let mut state = self.state.lock();
+        state.nudged = true;
+        let sleeper = state.sleeper.take();
+        drop(state);
+        sleeper.into_iter().for_each(Waker::wake);
+    }
+
+    /// Ready if there has been a write or a nudge since it was last ready.
+    pub(crate) fn poll_nudge(&self, cx: &Context<'_>) -> Poll<()> {
+        let mut state = self.state.lock();
+        if mem::take(&mut state.nudged) {
+            return Poll::Ready(());
+        }
+        let previous = state.sleeper.replace(cx.waker().clone());
+        drop(state);
+        drop(previous);
+        Poll::Pending
+    }
+}

@@ -1,0 +1,109 @@
+//! Invalidation of a whole shard, or of the values in it that a predicate picks.
+//!
+//! A predicate is user code, so it runs on copies, between two edits. The shard meanwhile lists
+//! the entries that are rewritten, and the second edit spares them: they were never tested.
+
+use std::collections::HashSet;
+use std::mem;
+
+use super::shard::{Shard, has_id, has_key};
+use super::{Edit, Epoch};
+use crate::bounds::{Key, Value};
+use crate::policy::EntryId;
+use crate::removal::RemovalCause;
+
+/// Copies of one shard's live values. Each scan must be passed to [`Edit::finish_scan`].
+pub(crate) struct Scan<K, V> {
+    shard: usize,
+    token: Epoch,
+    copies: Vec<(EntryId, K, V)>,
+    picked: Vec<usize>,
+}
+
+impl<K, V> Scan<K, V> {
+    pub(crate) fn pick(&mut self, mut predicate: impl FnMut(&K, &V) -> bool) {
+        let copies = self.copies.iter().enumerate();
+        self.picked.extend(
+            copies
+                .filter(|(_, (_, k, v))| predicate(k, v))
+                .map(|(index, _)| index),
+        );
+    }
+}
+
+impl<K: Key, V: Value> Edit<'_, K, V> {
+    /// Forgets all that a shard knows, and tells whether it had a live value.
+    pub(crate) fn clear(&mut self, shard: usize) -> bool {
+        let shard = &mut *self.store.shards[shard].0.write();
+        let mut any_live = false;
+        for entry in mem::take(&mut shard.values) {
+            any_live |= self.retire(&mut shard.lives, entry, RemovalCause::Explicit);
+        }
+        shard.lives.release_memory();
+        self.forget_untestable(shard);
+        any_live
+    }
+
+    /// Forgets whatever a predicate cannot test, and copies the rest.
+    pub(crate) fn begin_scan(&mut self, index: usize) -> Scan<K, V> {
+        let shard = &mut *self.store.shards[index].0.write();
+        let now = self.now;
+        let lives = &shard.lives;
+        let expired: Vec<_> = shard
+            .values
+            .extract_if(|e| !lives.get(&e.slot).is_live(now))
+            .collect();
+        for entry in expired {
+            self.retire(&mut shard.lives, entry, RemovalCause::Expired);
+        }
+        self.forget_untestable(shard);
+        let copies = shard
+            .values
+            .iter()
+            .map(|e| (e.slot.id, e.key.clone(), e.value.clone()));
+        let (copies, token) = (copies.collect(), self.store.begin_epoch());
+        shard.scans.push((token, HashSet::new()));
+        Scan {
+            shard: index,
+            token,
+            copies,
+            picked: Vec::new(),
+        }
+    }
+
+    /// Invalidates the picked values that are still there, and returns how many.
+    pub(crate) fn finish_scan(&mut self, scan: &Scan<K, V>) -> usize {
+        let shard = &mut *self.store.shards[scan.shard].0.write();
+        let Some(index) = shard
+            .scans
+            .iter()
+            .position(|(token, _)| *token == scan.token)
+        else {
+            return 0;
+        };
+        let (_, rewritten) = shard.scans.swap_remove(index);
+        let mut removed = 0;
+        for (id, key, _) in scan.picked.iter().map(|index| &scan.copies[*index]) {
+            let hash = (self.store.hash)(key);
+            if !rewritten.contains(id) && shard.values.find(hash, has_id(*id)).is_some() {
+                removed += usize::from(self.forget(shard, hash, key));
+            }
+        }
+        removed
+    }
+
+    /// Supersedes every load, and drops every note.
+    fn forget_untestable(&mut self, shard: &mut Shard<K, V>) {
+        shard.last_write = self.store.epoch();
+        for entry in mem::take(&mut shard.notes) {
+            self.retire_note(entry);
+        }
+        for flight in mem::take(&mut shard.flights) {
+            // A value that loses its reload must be scheduled for another.
+            if let Some(entry) = shard.values.find_mut(flight.hash, has_key(&flight.key)) {
+                self.change_life(&mut shard.lives, &mut entry.slot, flight.hash, |_| ());
+            }
+            self.drop_flight_later(flight);
+        }
+    }
+}

@@ -1,0 +1,204 @@
+//! Who waits for whom, across all caches.
+//!
+//! Each load is a node. When user code that runs for one node awaits another, an edge joins them
+//! for as long as the wait lasts. Ordinary callers add no edges. The graph answers two questions:
+//!
+//! - **Would this wait deadlock?** It would if it closes a cycle. A waiter adds its edge and then
+//!   searches, so of two that close a cycle at once, at least one sees it.
+//! - **May this load be held back?** A queue that holds back a load which its own occupants wait
+//!   for deadlocks too. So a waiter's [`Need`]s flow along the edges, and each queue lets through
+//!   the loads that it cannot drain without. Needs are never withdrawn.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::task::{Context, Waker};
+
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+
+use crate::error::{Error, ErrorKind};
+
+/// Something that waits for a node, directly or not.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Need {
+    /// A caller, which makes a background refresh urgent.
+    Caller,
+    /// A loader, a listener or another callback of some cache.
+    Callback,
+    /// A load that has a place in the concurrency limit with this identity.
+    Place(usize),
+}
+
+type Needs = SmallVec<[Need; 2]>;
+
+#[derive(Default)]
+pub(crate) struct Node(Mutex<Option<Box<Links>>>);
+
+#[derive(Default)]
+struct Links {
+    waits_for: Vec<NodeRef>,
+    needs: Needs,
+    /// The node's own task, while a queue holds it back.
+    held_back: Option<Waker>,
+}
+
+pub(crate) type NodeRef = Arc<dyn AsRef<Node> + Send + Sync>;
+
+impl AsRef<Node> for Node {
+    fn as_ref(&self) -> &Node {
+        self
+    }
+}
+
+pub(crate) fn node_of(owner: &NodeRef) -> &Node {
+    (**owner).as_ref()
+}
+
+impl Node {
+    fn links<R>(&self, change: impl FnOnce(&mut Links) -> R) -> R {
+        change(self.0.lock().get_or_insert_default())
+    }
+
+    pub(crate) fn has_need(&self, need: Need) -> bool {
+        self.0
+            .lock()
+            .as_ref()
+            .is_some_and(|links| links.needs.contains(&need))
+    }
+
+    /// Whether `need` has reached this node. The task is woken when any new need does.
+    pub(crate) fn poll_need(&self, cx: &Context<'_>, need: Need) -> bool {
+        self.links(|links| {
+            links.held_back = Some(cx.waker().clone());
+            links.needs.contains(&need)
+        })
+    }
+
+    /// Records for good that this node is served by `other`, which has yet to run any user code.
+    pub(crate) fn delegate_to(&self, other: NodeRef) {
+        let needs = self.link(Arc::clone(&other));
+        spread(other, &needs, None);
+    }
+
+    /// Adds an edge, and returns the needs that must follow it.
+    fn link(&self, to: NodeRef) -> Needs {
+        self.links(|links| {
+            links.waits_for.push(to);
+            links.needs.clone()
+        })
+    }
+}
+
+/// Marks everything that `start` waits for as needed by a caller.
+pub(crate) fn hurry(start: NodeRef) {
+    spread(start, &[Need::Caller], None);
+}
+
+/// Adds `needs` to every node reachable from `start`, and tells whether `sought` is among them.
+fn spread(start: NodeRef, needs: &[Need], sought: Option<&Node>) -> bool {
+    let mut stack = vec![start];
+    let mut seen = HashSet::new();
+    // Keeps the visited nodes alive, so that no address in `seen` is reused.
+    let mut visited = Vec::new();
+    while let Some(owner) = stack.pop() {
+        let node = node_of(&owner);
+        if sought.is_some_and(|sought| std::ptr::eq(sought, node)) {
+            return true;
+        }
+        if !seen.insert(std::ptr::from_ref(node)) {
+            continue;
+        }
+        let held_back = node.links(|links| {
+            stack.extend(links.waits_for.iter().cloned());
+            let known = links.needs.len();
+            for need in needs {
+                if !links.needs.contains(need) {
+                    links.needs.push(*need);
+                }
+            }
+            links.held_back.take_if(|_| links.needs.len() > known)
+        });
+        held_back.into_iter().for_each(Waker::wake);
+        visited.push(owner);
+    }
+    false
+}
+
+tokio::task_local! {
+    static SCOPE: Scope;
+}
+
+/// The callback that the current task is running.
+#[derive(Clone)]
+pub(crate) struct Scope {
+    node: NodeRef,
+    /// The concurrency limit in which the callback has a place.
+    place: Option<usize>,
+}
+
+impl Scope {
+    pub(crate) fn new(node: NodeRef, place: Option<usize>) -> Self {
+        Self { node, place }
+    }
+
+    /// The scope of a callback that no load can wait for.
+    pub(crate) fn detached() -> Self {
+        Self::new(Arc::new(Node::default()), None)
+    }
+
+    pub(crate) fn current() -> Option<Self> {
+        SCOPE.try_with(Self::clone).ok()
+    }
+
+    pub(crate) fn is_active() -> bool {
+        SCOPE.try_with(|_| ()).is_ok()
+    }
+
+    pub(crate) fn run<F: Future>(self, callback: F) -> impl Future<Output = F::Output> {
+        SCOPE.scope(self, callback)
+    }
+
+    pub(crate) fn run_blocking<R>(self, callback: impl FnOnce() -> R) -> R {
+        SCOPE.sync_scope(self, callback)
+    }
+
+    /// Whether a load with a place in the limit `place` is, or waits for, this callback.
+    pub(crate) fn serves(&self, place: usize) -> bool {
+        self.place == Some(place) || node_of(&self.node).has_need(Need::Place(place))
+    }
+
+    /// Records that this callback waits for `target` until the edge is dropped.
+    pub(crate) fn wait_for(self, target: NodeRef) -> Result<Edge, Error> {
+        let edge = Edge {
+            from: self.node,
+            to: target,
+        };
+        let from = node_of(&edge.from);
+        let mut needs = from.link(Arc::clone(&edge.to));
+        needs.extend([Need::Caller, Need::Callback]);
+        needs.extend(self.place.map(Need::Place));
+        if spread(Arc::clone(&edge.to), &needs, Some(from)) {
+            return Err(Error::new(
+                ErrorKind::Cycle,
+                "a load waits for its own key, directly or through other loads",
+            ));
+        }
+        Ok(edge)
+    }
+}
+
+pub(crate) struct Edge {
+    from: NodeRef,
+    to: NodeRef,
+}
+
+impl Drop for Edge {
+    fn drop(&mut self) {
+        node_of(&self.from).links(|links| {
+            let edges = &mut links.waits_for;
+            if let Some(index) = edges.iter().position(|to| Arc::ptr_eq(to, &self.to)) {
+                edges.swap_remove(index);
+            }
+        });
+    }
+}
