@@ -34,3 +34,7 @@ pub use hasher::DefaultHashBuilder;
 pub use loader::Loader;
 pub use removal::{Removal, RemovalCause};
 pub use stats::Stats;
+
+/// Compiles and runs the code in the manual.
+#[cfg(doctest)]
+mod manual {}
