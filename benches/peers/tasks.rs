@@ -1,0 +1,139 @@
+//! Runs tasks side by side on a runtime, and times them.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::time::{Duration, Instant};
+
+use tokio::runtime::{Builder, Runtime};
+use tokio::task::JoinHandle;
+
+/// Operations between yields. A task that never yielded would starve a cache's background task,
+/// and one that yielded often would measure tokio.
+pub(crate) const BATCH: usize = 1024;
+
+/// The runtime, and the tasks that call the cache on it.
+#[derive(Clone, Copy)]
+pub(crate) enum Callers {
+    OneTask,
+    TwoTasks,
+    CurrentThread,
+}
+
+impl Callers {
+    pub(crate) fn tasks(self) -> usize {
+        match self {
+            Self::OneTask | Self::CurrentThread => 1,
+            Self::TwoTasks => 2,
+        }
+    }
+
+    /// Each cache gets its own, so that nothing it spawned can queue ahead of another's work.
+    pub(crate) fn runtime(self) -> Runtime {
+        let runtime = match self {
+            Self::CurrentThread => Builder::new_current_thread().enable_time().build(),
+            Self::OneTask | Self::TwoTasks => Builder::new_multi_thread()
+                .worker_threads(2)
+                .enable_time()
+                .build(),
+        };
+        runtime.expect("a tokio runtime")
+    }
+}
+
+/// Starts tasks at the same moment, each on a worker of its own.
+pub(crate) struct StartLine {
+    missing: Arc<AtomicUsize>,
+}
+
+impl StartLine {
+    pub(crate) fn new(tasks: usize) -> Self {
+        Self {
+            missing: Arc::new(AtomicUsize::new(tasks)),
+        }
+    }
+
+    /// Each task holds its worker until all have arrived, which forces them apart. Call this from
+    /// outside the runtime: a task spawned by a task can sit in its worker's LIFO slot.
+    pub(crate) fn spawn<F>(&self, runtime: &Runtime, task: F) -> JoinHandle<F::Output>
+    where
+        F: Future<Output: Send> + Send + 'static,
+    {
+        let missing = self.missing.clone();
+        runtime.spawn(async move {
+            missing.fetch_sub(1, SeqCst);
+            while missing.load(SeqCst) > 0 {
+                std::thread::yield_now();
+            }
+            task.await
+        })
+    }
+}
+
+/// One task's work. It keeps its place from one round to the next.
+pub(crate) trait Job: Send + 'static {
+    /// Does the next [`BATCH`] operations.
+    fn run_batch(&mut self) -> impl Future<Output = ()> + Send;
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Limit {
+    /// For measuring: all tasks stop together, so none has the cache to itself at the end.
+    Time(Duration),
+    /// For warming up: every cache sees the same history, however slow it is.
+    OperationsEach(usize),
+}
+
+pub(crate) struct Timing {
+    pub(crate) operations: usize,
+    elapsed: Duration,
+}
+
+impl Timing {
+    pub(crate) fn millions_a_second(&self) -> f64 {
+        self.operations as f64 / self.elapsed.as_secs_f64() / 1e6
+    }
+}
+
+/// Runs each job as a task until the limit.
+pub(crate) fn run<J: Job>(runtime: &Runtime, jobs: &mut Vec<J>, limit: Limit) -> Timing {
+    let line = StartLine::new(jobs.len());
+    let tasks: Vec<_> = jobs
+        .drain(..)
+        .map(|job| line.spawn(runtime, run_job(job, limit)))
+        .collect();
+    let mut total = Timing {
+        operations: 0,
+        elapsed: Duration::ZERO,
+    };
+    for task in tasks {
+        let (job, timing) = runtime.block_on(task).expect("a job panicked");
+        jobs.push(job);
+        total.operations += timing.operations;
+        total.elapsed = total.elapsed.max(timing.elapsed);
+    }
+    total
+}
+
+async fn run_job<J: Job>(mut job: J, limit: Limit) -> (J, Timing) {
+    let start = Instant::now();
+    let mut operations = 0;
+    loop {
+        job.run_batch().await;
+        tokio::task::yield_now().await;
+        operations += BATCH;
+        let elapsed = start.elapsed();
+        let done = match limit {
+            Limit::Time(time) => elapsed >= time,
+            Limit::OperationsEach(count) => operations >= count,
+        };
+        if done {
+            return (
+                job,
+                Timing {
+                    operations,
+                    elapsed,
+                },
+            );
+        }
+    }
+}
