@@ -26,6 +26,11 @@ impl<T> Chunks<T> {
         let (chunk, offset) = locate(id);
         self.chunks.get(chunk)?.get(offset)
     }
+
+    /// Frees the chunks that hold no element below `len`.
+    pub(crate) fn release_from(&mut self, len: EntryId) {
+        self.chunks.truncate((len as usize).div_ceil(CHUNK));
+    }
 }
 
 impl<T: Default + Clone> Chunks<T> {

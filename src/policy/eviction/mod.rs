@@ -1,12 +1,25 @@
 //! Decides which entry leaves a full cache.
+//!
+//! Hits never reach this module. They update a word in their own entry (`usage`), which the policy
+//! reads when it considers that entry. `spaces` is the replacement algorithm, `history` its memory of
+//! evicted keys, and `strategy` its settings. No setting suits every workload, so `tuner` runs them
+//! side by side on a sample of the keys and the cache adopts the best.
 
+mod history;
+mod miniature;
 mod queues;
+mod spaces;
+mod strategy;
+#[cfg(test)]
+mod tests;
+mod tuner;
+mod usage;
 
-use self::queues::{Queues, Space};
+use self::spaces::Spaces;
+use self::strategy::STRATEGIES;
+use self::tuner::Tuner;
+pub(crate) use self::usage::{Tick, Usage};
 use super::EntryId;
-
-/// How many entries in a row may be spared before one is evicted regardless.
-const PATIENCE: u32 = 64;
 
 /// The policy's view of the entries that the cache holds.
 pub(crate) trait Residents {
@@ -26,66 +39,86 @@ pub(crate) struct Victim {
 }
 
 pub(crate) struct Eviction {
-    maximum: u64,
-    queues: Queues,
-    spared: u32,
+    spaces: Spaces,
+    /// Absent until the cache is first half full.
+    tuner: Option<Box<Tuner>>,
+    sample_threshold: u64,
 }
 
 impl Eviction {
     pub(crate) fn new(maximum: u64) -> Self {
         Self {
-            maximum,
-            queues: Queues::default(),
-            spared: 0,
+            spaces: Spaces::new(maximum, STRATEGIES[0]),
+            tuner: None,
+            sample_threshold: 0,
         }
     }
 
     pub(crate) fn set_maximum(&mut self, maximum: u64) {
-        self.maximum = maximum;
+        self.spaces.set_maximum(maximum);
     }
 
     /// Adds an entry, or changes the weight of a known one. Weight 0 exempts it from eviction.
     pub(crate) fn write(&mut self, id: EntryId, _hash: u64, weight: u64) {
-        match self.queues.space_of(id) {
-            _ if weight == 0 => self.remove(id),
-            Some(space) => self.queues.reweigh(space, id, weight),
-            None => self.queues.push(Space::Main, id, weight),
+        let before = self.now();
+        self.spaces.write(id, weight);
+        if self.now() != before {
+            self.sample_threshold = self.scale_tuner();
         }
+    }
+
+    /// Returns the sample threshold. Sampling runs from half full upwards: early enough to have
+    /// chosen a strategy by the first eviction, and free for a cache that is far from its maximum.
+    fn scale_tuner(&mut self) -> u64 {
+        let (weight, maximum) = (self.spaces.weight(), u128::from(self.spaces.maximum()));
+        if maximum == 0 || weight * 2 < maximum {
+            return 0;
+        }
+        // A hit does not know its entry's weight, so the miniatures count entries of mean weight.
+        let entries_when_full = self.spaces.len() as u128 * maximum / weight;
+        let tuner = self.tuner.get_or_insert_with(|| Box::new(Tuner::new()));
+        tuner.scale_to(entries_when_full as usize)
     }
 
     /// Forgets an entry, if it is known.
     pub(crate) fn remove(&mut self, id: EntryId) {
-        self.queues.remove(id);
+        self.spaces.remove(id);
     }
 
     pub(crate) fn is_over(&self) -> bool {
-        self.queues.weight(Space::Main) > u128::from(self.maximum)
+        self.spaces.is_over()
     }
 
-    /// Does a constant amount of work towards finding a victim.
+    /// Does a constant amount of work towards finding a victim. While the cache is over its maximum,
+    /// a victim comes within a fixed number of steps, whatever readers do meanwhile.
     pub(crate) fn step(&mut self, residents: &dyn Residents) -> Option<Victim> {
-        let id = self.queues.oldest(Space::Main)?;
-        let mut used = false;
-        residents.visit(id, &mut |usage| {
-            used = usage != 0;
-            0
-        });
-        if used && self.spared < PATIENCE {
-            self.spared += 1;
-            self.queues.move_to(Space::Main, id);
-            return None;
-        }
-        self.spared = 0;
-        self.queues.remove(id).map(|weight| Victim { id, weight })
+        self.spaces.step(residents)
     }
 
     /// Every weighted entry, in roughly the order of eviction.
     pub(crate) fn coldest_first(&self) -> impl DoubleEndedIterator<Item = EntryId> {
-        self.queues.iter(Space::Main)
+        self.spaces.coldest_first()
+    }
+
+    /// The time that accesses should be stamped with.
+    pub(crate) fn now(&self) -> Tick {
+        self.spaces.now()
+    }
+
+    /// Accesses to keys whose hash is below this should be passed to [`Self::observe`].
+    pub(crate) fn sample_threshold(&self) -> u64 {
+        self.sample_threshold
+    }
+
+    /// Learns from a sampled access, hit or miss.
+    pub(crate) fn observe(&mut self, hash: u64) {
+        if let Some(strategy) = self.tuner.as_mut().and_then(|tuner| tuner.observe(hash)) {
+            self.spaces.set_strategy(strategy);
+        }
     }
 
     #[cfg(test)]
     pub(crate) fn check_invariants(&self) {
-        self.queues.check_invariants();
+        self.spaces.check_invariants();
     }
 }

@@ -59,6 +59,10 @@ impl Queues {
         self.queues[space as usize].weight
     }
 
+    pub(super) fn weight_of(&self, id: EntryId) -> u64 {
+        self.nodes[id].weight
+    }
+
     pub(super) fn oldest(&self, space: Space) -> Option<EntryId> {
         Some(self.queues[space as usize].oldest).filter(|&id| id != NIL)
     }
