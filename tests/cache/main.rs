@@ -1,0 +1,30 @@
+//! The cache's contract, tested through the public API.
+//!
+//! Each module names the rules it holds. They share one binary because linking dominates the time
+//! to build a test.
+
+mod support;
+
+mod backpressure;
+mod bulk;
+mod cancellation;
+mod clock;
+mod config;
+mod cycles;
+mod expiry;
+mod fast_path;
+mod iteration;
+mod lifetime;
+mod listener;
+mod loads;
+mod logging;
+mod maintenance;
+mod model;
+mod panics;
+mod races;
+mod refresh;
+mod runtimes;
+mod size;
+mod stats;
+mod supersede;
+mod writes;
