@@ -1,0 +1,155 @@
+//! A client that sends the service a burst of requests, and checks every answer.
+
+use std::fmt::Debug;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use cortado::BoxError;
+use futures_util::future::try_join_all;
+use reqwest::{Method, RequestBuilder, StatusCode};
+
+use crate::db::{PRODUCTS, Product};
+use crate::service::{Counters, NewPrice};
+
+/// Each takes two sockets in this process, and some systems allow only 256.
+const CONNECTIONS: u32 = 64;
+
+pub(crate) async fn run(url: String) -> Result<(), BoxError> {
+    let client = Client::new(url)?;
+    println!("{:<44} {:>8} {:>11}", "", "requests", "SQL queries");
+
+    let stampede = (0..CONNECTIONS).map(|_| client.expect_product(1, Some(Product::sample(1))));
+    client
+        .step("a stampede on one cold product", 1, try_join_all(stampede))
+        .await?;
+
+    client
+        .step(
+            "a page of 100 products, 99 of them cold",
+            1,
+            read_page(&client),
+        )
+        .await?;
+
+    let shoppers = (0..CONNECTIONS).map(|shopper| browse(&client, shopper));
+    client
+        .step("a burst over those 100 products", 0, try_join_all(shoppers))
+        .await?;
+
+    client
+        .step("an update, then two reads", 2, update_and_read(&client))
+        .await?;
+
+    let missing = client.expect_product(PRODUCTS + 1, None);
+    client
+        .step("a product that does not exist", 1, missing)
+        .await?;
+
+    let totals = client.counters().await?;
+    print_row("total", client.requests(), totals.sql_queries);
+    println!(
+        "\ncache: {} hits, {} misses ({} joined a running load), {} entries",
+        totals.hits, totals.misses, totals.coalesced, totals.entries
+    );
+    println!("Every answer was right.");
+    Ok(())
+}
+
+async fn read_page(client: &Client) -> Result<(), BoxError> {
+    let ids: Vec<_> = (1..=100).map(|id| id.to_string()).collect();
+    let path = format!("/products?ids={}", ids.join(","));
+    let response = client.request(Method::GET, &path).send().await?;
+    let page: Vec<Product> = response.error_for_status()?.json().await?;
+    expect("the page", page, (1..=100).map(Product::sample).collect())
+}
+
+async fn browse(client: &Client, shopper: u32) -> Result<(), BoxError> {
+    for visit in 0..50 {
+        let id = 1 + (shopper + 7 * visit) % 100;
+        client.expect_product(id, Some(Product::sample(id))).await?;
+    }
+    Ok(())
+}
+
+async fn update_and_read(client: &Client) -> Result<(), BoxError> {
+    let price_cents = 1_999;
+    let update = client.request(Method::PUT, "/products/1/price");
+    let response = update.json(&NewPrice { price_cents }).send().await?;
+    expect("the update", response.status(), StatusCode::NO_CONTENT)?;
+
+    let updated = Product {
+        price_cents,
+        ..Product::sample(1)
+    };
+    client.expect_product(1, Some(updated.clone())).await?;
+    client.expect_product(1, Some(updated)).await
+}
+
+struct Client {
+    http: reqwest::Client,
+    url: String,
+    requests: AtomicU64,
+}
+
+impl Client {
+    fn new(url: String) -> reqwest::Result<Self> {
+        // A proxy named in the environment could not reach this machine's loopback.
+        let builder = reqwest::Client::builder().no_proxy();
+        Ok(Self {
+            http: builder.timeout(Duration::from_secs(30)).build()?,
+            url,
+            requests: AtomicU64::new(0),
+        })
+    }
+
+    /// Runs `work`, prints what it cost, and checks that the cache saved the queries it should.
+    async fn step<T>(
+        &self,
+        name: &str,
+        expected_queries: u64,
+        work: impl Future<Output = Result<T, BoxError>>,
+    ) -> Result<(), BoxError> {
+        let requests_before = self.requests();
+        let queries_before = self.counters().await?.sql_queries;
+        work.await?;
+        let queries = self.counters().await?.sql_queries - queries_before;
+        print_row(name, self.requests() - requests_before, queries);
+        expect("SQL queries", queries, expected_queries)
+    }
+
+    async fn expect_product(&self, id: u32, expected: Option<Product>) -> Result<(), BoxError> {
+        let path = format!("/products/{id}");
+        let response = self.request(Method::GET, &path).send().await?;
+        let product = match response.status() {
+            StatusCode::NOT_FOUND => None,
+            _ => Some(response.error_for_status()?.json().await?),
+        };
+        expect(&path, product, expected)
+    }
+
+    fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        self.requests.fetch_add(1, Ordering::Relaxed);
+        self.http.request(method, format!("{}{path}", self.url))
+    }
+
+    fn requests(&self) -> u64 {
+        self.requests.load(Ordering::Relaxed)
+    }
+
+    async fn counters(&self) -> reqwest::Result<Counters> {
+        let response = self.http.get(format!("{}/stats", self.url)).send().await?;
+        response.error_for_status()?.json().await
+    }
+}
+
+fn expect<T: PartialEq + Debug>(what: &str, got: T, expected: T) -> Result<(), BoxError> {
+    if got == expected {
+        Ok(())
+    } else {
+        Err(format!("{what}: expected {expected:?}, got {got:?}").into())
+    }
+}
+
+fn print_row(name: &str, requests: u64, queries: u64) {
+    println!("{name:<44} {requests:>8} {queries:>11}");
+}
