@@ -33,7 +33,7 @@ pub use error::{BoxError, Error, ErrorKind};
 pub use hasher::DefaultHashBuilder;
 pub use loader::Loader;
 pub use removal::{Removal, RemovalCause};
-pub use stats::Stats;
+pub use stats::{LoadOutcome, Stats, StatsEvent, StatsSink};
 
 /// Compiles and runs the code in the manual.
 #[cfg(doctest)]

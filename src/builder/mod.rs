@@ -20,7 +20,7 @@ use crate::log::Log;
 use crate::maintenance::{Callback, Listener, Maintenance};
 use crate::removal::Removal;
 use crate::runtime::Spawner;
-use crate::stats::Recorder;
+use crate::stats::{Recorder, StatsSink};
 use crate::store::{self, Store};
 
 /// Configures a [`Cache`]. Start with [`Cache::builder`].
@@ -44,6 +44,7 @@ struct Hooks<K, V> {
     appraisers: Appraisers<K, V>,
     runtime: Option<Handle>,
     clock: Option<Arc<dyn Clock>>,
+    sink: Option<Arc<dyn StatsSink>>,
 }
 
 impl<K, V> Cache<K, V>
@@ -60,6 +61,7 @@ where
             appraisers: Appraisers::default(),
             runtime: None,
             clock: None,
+            sink: None,
         };
         Builder {
             settings: Settings::default(),
@@ -95,6 +97,14 @@ where
     /// Keeps the counters that [`Cache::stats`] returns.
     pub fn record_stats(mut self) -> Self {
         self.settings.record_stats = Some(true);
+        self
+    }
+
+    /// Tells `sink` of each hit, miss, load and removal as it happens.
+    ///
+    /// This is independent of [`record_stats`](Self::record_stats): a cache may have either or both.
+    pub fn stats_sink(mut self, sink: impl StatsSink) -> Self {
+        self.hooks.sink = Some(Arc::new(sink));
         self
     }
 
@@ -164,6 +174,7 @@ impl<K: crate::bounds::Key, V: crate::bounds::Value> Hooks<K, V> {
             appraisers,
             runtime,
             clock,
+            sink,
         } = self;
         let watches_reads = appraisers.expire_after_read.is_some();
         settings.validate(Callbacks {
@@ -181,7 +192,7 @@ impl<K: crate::bounds::Key, V: crate::bounds::Value> Hooks<K, V> {
             settings,
             store::Parts {
                 timer: Timer::new(clock, &log),
-                stats: Recorder::new(settings.record_stats == Some(true)),
+                stats: Recorder::new(settings.record_stats == Some(true), sink, &log),
                 log,
                 hash,
                 has_listener: listener.is_some(),

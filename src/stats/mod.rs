@@ -1,10 +1,13 @@
 //! Statistics.
 
+mod counters;
 mod recorder;
+mod sink;
 
 use std::time::Duration;
 
-pub(crate) use recorder::{LoadOutcome, Recorder, StatsEvent};
+pub(crate) use recorder::Recorder;
+pub use sink::{LoadOutcome, StatsEvent, StatsSink};
 
 /// A snapshot of a cache's counters, all zero unless it was built with
 /// [`record_stats`](crate::Builder::record_stats).

@@ -1,157 +1,71 @@
-//! Counts events, in stripes so that threads do not write the same cache line.
+//! Hands each event to the built-in counters and to the user's sink.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
+use std::cell::Cell;
+use std::sync::Arc;
 
-use super::Stats;
-use crate::removal::RemovalCause;
-use crate::stripes::Stripes;
+use super::counters::Counters;
+use super::{Stats, StatsEvent, StatsSink};
+use crate::log::Log;
 
-#[derive(Clone, Copy)]
-pub(crate) enum StatsEvent {
-    Hit,
-    AbsentHit,
-    Miss,
-    Coalesced,
-    StaleServed,
-    BackedOff,
-    LoadRejected,
-    LoadEnded {
-        outcome: LoadOutcome,
-        refresh: bool,
-        keys: usize,
-        time: Duration,
-    },
-    Removed {
-        cause: RemovalCause,
-    },
+pub(crate) struct Recorder {
+    /// Whether there are counters or a sink. It is all that a hit reads when there are not.
+    enabled: bool,
+    counters: Option<Counters>,
+    sink: Option<Box<Sink>>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum LoadOutcome {
-    Success,
-    Failure,
-    TimedOut,
-}
-
-pub(crate) struct Recorder(Option<Stripes<Counters>>);
-
-#[derive(Default)]
-struct Counters {
-    value_hits: AtomicU64,
-    absent_hits: AtomicU64,
-    misses: AtomicU64,
-    coalesced: AtomicU64,
-    stale_served: AtomicU64,
-    backed_off: AtomicU64,
-    load_successes: AtomicU64,
-    load_failures: AtomicU64,
-    load_timeouts: AtomicU64,
-    loads_rejected: AtomicU64,
-    keys_loaded: AtomicU64,
-    load_nanos: AtomicU64,
-    refresh_successes: AtomicU64,
-    refresh_failures: AtomicU64,
-    evictions: AtomicU64,
-    expirations: AtomicU64,
+struct Sink {
+    sink: Arc<dyn StatsSink>,
+    log: Log,
 }
 
 impl Recorder {
-    pub(crate) fn new(enabled: bool) -> Self {
-        Self(enabled.then(Stripes::default))
+    pub(crate) fn new(counts: bool, sink: Option<Arc<dyn StatsSink>>, log: &Log) -> Self {
+        let log = log.clone();
+        Self {
+            enabled: counts || sink.is_some(),
+            counters: counts.then(Counters::default),
+            sink: sink.map(|sink| Box::new(Sink { sink, log })),
+        }
     }
 
     #[inline]
     pub(crate) fn is_enabled(&self) -> bool {
-        self.0.is_some()
+        self.enabled
     }
 
+    /// This may run user code: call it with no lock held.
     #[inline]
     pub(crate) fn record(&self, event: StatsEvent) {
-        if let Some(stripes) = &self.0 {
-            stripes.mine().count(event);
+        if !self.enabled {
+            return;
+        }
+        if let Some(counters) = &self.counters {
+            counters.count(event);
+        }
+        if let Some(sink) = &self.sink {
+            sink.tell(event);
         }
     }
 
     pub(crate) fn snapshot(&self) -> Stats {
-        let stripes = || self.0.iter().flat_map(Stripes::iter);
-        let sum = |counter: fn(&Counters) -> &AtomicU64| {
-            stripes().fold(0u64, |sum, stripe| {
-                sum.saturating_add(counter(stripe).load(Relaxed))
-            })
-        };
-        let absent_hits = sum(|c| &c.absent_hits);
-        Stats {
-            hits: sum(|c| &c.value_hits).saturating_add(absent_hits),
-            absent_hits,
-            misses: sum(|c| &c.misses),
-            coalesced: sum(|c| &c.coalesced),
-            stale_served: sum(|c| &c.stale_served),
-            backed_off: sum(|c| &c.backed_off),
-            load_successes: sum(|c| &c.load_successes),
-            load_failures: sum(|c| &c.load_failures),
-            load_timeouts: sum(|c| &c.load_timeouts),
-            loads_rejected: sum(|c| &c.loads_rejected),
-            keys_loaded: sum(|c| &c.keys_loaded),
-            total_load_time: Duration::from_nanos(sum(|c| &c.load_nanos)),
-            refresh_successes: sum(|c| &c.refresh_successes),
-            refresh_failures: sum(|c| &c.refresh_failures),
-            evictions: sum(|c| &c.evictions),
-            expirations: sum(|c| &c.expirations),
-        }
+        let counters = self.counters.as_ref();
+        counters.map(Counters::snapshot).unwrap_or_default()
     }
 }
 
-fn bump(counter: &AtomicU64) {
-    counter.fetch_add(1, Relaxed);
-}
-
-impl Counters {
-    #[inline]
-    fn count(&self, event: StatsEvent) {
-        match event {
-            StatsEvent::Hit => bump(&self.value_hits),
-            StatsEvent::AbsentHit => bump(&self.absent_hits),
-            StatsEvent::Miss => bump(&self.misses),
-            StatsEvent::Coalesced => bump(&self.coalesced),
-            StatsEvent::StaleServed => bump(&self.stale_served),
-            StatsEvent::BackedOff => bump(&self.backed_off),
-            StatsEvent::LoadRejected => bump(&self.loads_rejected),
-            StatsEvent::LoadEnded {
-                outcome,
-                refresh,
-                keys,
-                time,
-            } => {
-                self.count_load(outcome, refresh, keys, time);
-            }
-            StatsEvent::Removed {
-                cause: RemovalCause::Size,
-                ..
-            } => bump(&self.evictions),
-            StatsEvent::Removed {
-                cause: RemovalCause::Expired,
-                ..
-            } => bump(&self.expirations),
-            StatsEvent::Removed { .. } => {}
+impl Sink {
+    #[cold]
+    #[inline(never)]
+    fn tell(&self, event: StatsEvent) {
+        thread_local! {
+            // A sink that reads its cache would otherwise recurse until the stack overflowed.
+            static TELLING: Cell<bool> = const { Cell::new(false) };
         }
-    }
-
-    fn count_load(&self, outcome: LoadOutcome, refresh: bool, keys: usize, time: Duration) {
-        let (loads, refreshes) = match outcome {
-            LoadOutcome::Success => (&self.load_successes, &self.refresh_successes),
-            _ => (&self.load_failures, &self.refresh_failures),
-        };
-        bump(loads);
-        if refresh {
-            bump(refreshes);
+        if !TELLING.replace(true) {
+            self.log
+                .contain("the statistics sink", || self.sink.record(event));
+            TELLING.set(false);
         }
-        if outcome == LoadOutcome::TimedOut {
-            bump(&self.load_timeouts);
-        }
-        self.keys_loaded.fetch_add(keys as u64, Relaxed);
-        let nanos = u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
-        let add = |total: u64| Some(total.saturating_add(nanos));
-        let _ = self.load_nanos.fetch_update(Relaxed, Relaxed, add);
     }
 }

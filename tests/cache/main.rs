@@ -26,5 +26,6 @@ mod refresh;
 mod runtimes;
 mod size;
 mod stats;
+mod stats_sink;
 mod supersede;
 mod writes;

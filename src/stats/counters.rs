@@ -1,0 +1,119 @@
+//! The built-in counters, in stripes so that threads do not write the same cache line.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use super::{LoadOutcome, Stats, StatsEvent};
+use crate::removal::RemovalCause;
+use crate::stripes::Stripes;
+
+#[derive(Default)]
+pub(super) struct Counters(Stripes<Stripe>);
+
+#[derive(Default)]
+struct Stripe {
+    value_hits: AtomicU64,
+    absent_hits: AtomicU64,
+    misses: AtomicU64,
+    coalesced: AtomicU64,
+    stale_served: AtomicU64,
+    backed_off: AtomicU64,
+    load_successes: AtomicU64,
+    load_failures: AtomicU64,
+    load_timeouts: AtomicU64,
+    loads_rejected: AtomicU64,
+    keys_loaded: AtomicU64,
+    load_nanos: AtomicU64,
+    refresh_successes: AtomicU64,
+    refresh_failures: AtomicU64,
+    evictions: AtomicU64,
+    expirations: AtomicU64,
+}
+
+impl Counters {
+    #[inline]
+    pub(super) fn count(&self, event: StatsEvent) {
+        self.0.mine().count(event);
+    }
+
+    pub(super) fn snapshot(&self) -> Stats {
+        let sum = |counter: fn(&Stripe) -> &AtomicU64| {
+            self.0.iter().fold(0u64, |sum, stripe| {
+                sum.saturating_add(counter(stripe).load(Relaxed))
+            })
+        };
+        let absent_hits = sum(|c| &c.absent_hits);
+        Stats {
+            hits: sum(|c| &c.value_hits).saturating_add(absent_hits),
+            absent_hits,
+            misses: sum(|c| &c.misses),
+            coalesced: sum(|c| &c.coalesced),
+            stale_served: sum(|c| &c.stale_served),
+            backed_off: sum(|c| &c.backed_off),
+            load_successes: sum(|c| &c.load_successes),
+            load_failures: sum(|c| &c.load_failures),
+            load_timeouts: sum(|c| &c.load_timeouts),
+            loads_rejected: sum(|c| &c.loads_rejected),
+            keys_loaded: sum(|c| &c.keys_loaded),
+            total_load_time: Duration::from_nanos(sum(|c| &c.load_nanos)),
+            refresh_successes: sum(|c| &c.refresh_successes),
+            refresh_failures: sum(|c| &c.refresh_failures),
+            evictions: sum(|c| &c.evictions),
+            expirations: sum(|c| &c.expirations),
+        }
+    }
+}
+
+fn bump(counter: &AtomicU64) {
+    counter.fetch_add(1, Relaxed);
+}
+
+impl Stripe {
+    #[inline]
+    fn count(&self, event: StatsEvent) {
+        match event {
+            StatsEvent::Hit => bump(&self.value_hits),
+            StatsEvent::AbsentHit => bump(&self.absent_hits),
+            StatsEvent::Miss => bump(&self.misses),
+            StatsEvent::Coalesced => bump(&self.coalesced),
+            StatsEvent::StaleServed => bump(&self.stale_served),
+            StatsEvent::BackedOff => bump(&self.backed_off),
+            StatsEvent::LoadRejected => bump(&self.loads_rejected),
+            StatsEvent::LoadEnded {
+                outcome,
+                refresh,
+                keys,
+                time,
+            } => {
+                self.count_load(outcome, refresh, keys, time);
+            }
+            StatsEvent::Removed {
+                cause: RemovalCause::Size,
+                ..
+            } => bump(&self.evictions),
+            StatsEvent::Removed {
+                cause: RemovalCause::Expired,
+                ..
+            } => bump(&self.expirations),
+            StatsEvent::Removed { .. } => {}
+        }
+    }
+
+    fn count_load(&self, outcome: LoadOutcome, refresh: bool, keys: usize, time: Duration) {
+        let (loads, refreshes) = match outcome {
+            LoadOutcome::Success => (&self.load_successes, &self.refresh_successes),
+            _ => (&self.load_failures, &self.refresh_failures),
+        };
+        bump(loads);
+        if refresh {
+            bump(refreshes);
+        }
+        if outcome == LoadOutcome::TimedOut {
+            bump(&self.load_timeouts);
+        }
+        self.keys_loaded.fetch_add(keys as u64, Relaxed);
+        let nanos = u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
+        let add = |total: u64| Some(total.saturating_add(nanos));
+        let _ = self.load_nanos.fetch_update(Relaxed, Relaxed, add);
+    }
+}
