@@ -12,6 +12,7 @@ mod load;
 mod loader;
 mod log;
 mod maintenance;
+mod memory;
 mod panics;
 mod policy;
 mod removal;
@@ -32,6 +33,7 @@ pub use config::ConfigError;
 pub use error::{BoxError, Error, ErrorKind};
 pub use hasher::DefaultHashBuilder;
 pub use loader::Loader;
+pub use memory::{MemoryGauge, MemoryUsage};
 pub use removal::{Removal, RemovalCause};
 pub use stats::{LoadOutcome, Stats, StatsEvent, StatsSink};
 

@@ -182,6 +182,8 @@ impl<K: crate::bounds::Key, V: crate::bounds::Value> Hooks<K, V> {
             weigher: appraisers.weigher.is_some(),
             expire_after: appraisers.expire_after.is_some(),
             expiry_changes: watches_reads || appraisers.expire_after_update.is_some(),
+            weak_keys: false,
+            weak_values: false,
         })?;
         let log = Log::new(name);
         let listener = listener.map(|callback| Listener {

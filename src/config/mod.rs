@@ -31,11 +31,19 @@ pub(crate) struct Settings {
     pub(crate) batch_max_keys: Option<usize>,
     pub(crate) batch_max_wait: Option<Duration>,
     pub(crate) record_stats: Option<bool>,
+    pub(crate) weak_keys: Option<bool>,
+    pub(crate) weak_values: Option<bool>,
+    pub(crate) soft_values: Option<bool>,
+    pub(crate) enabled: Option<bool>,
 }
 
 impl Settings {
     /// The bound on the total weight. Without a weigher, each entry weighs 1.
+    /// A cache that is switched off is one that has room for nothing.
     pub(crate) fn maximum(&self) -> Option<u64> {
+        if self.enabled == Some(false) {
+            return Some(0);
+        }
         self.maximum_size.or(self.maximum_weight)
     }
 }

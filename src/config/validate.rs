@@ -12,6 +12,10 @@ pub(crate) struct Callbacks {
     pub(crate) expire_after: bool,
     /// `expire_after_update` or `expire_after_read`.
     pub(crate) expiry_changes: bool,
+    /// `Builder::weak_keys` was called, which only the right key type allows.
+    pub(crate) weak_keys: bool,
+    /// Likewise `Builder::weak_values`.
+    pub(crate) weak_values: bool,
 }
 
 fn refuse(senseless: bool, message: &str) -> Result<(), ConfigError> {
@@ -25,6 +29,7 @@ fn refuse(senseless: bool, message: &str) -> Result<(), ConfigError> {
 impl Settings {
     pub(crate) fn validate(&self, has: Callbacks) -> Result<(), ConfigError> {
         self.validate_size(has)?;
+        self.validate_references(has)?;
         self.validate_needs_loader(has)?;
         self.validate_not_zero()?;
         self.validate_lifetime(has)?;
@@ -44,6 +49,32 @@ impl Settings {
         refuse(
             has.weigher && self.maximum_weight.is_none(),
             "a weigher needs maximum_weight: set it (in place of any maximum_size), or remove the weigher",
+        )
+    }
+
+    fn validate_references(&self, has: Callbacks) -> Result<(), ConfigError> {
+        refuse(
+            self.weak_keys == Some(true) && !has.weak_keys,
+            "weakKeys needs another key type: use Cache<WeakKey<T>, V> and call \
+             Builder::weak_keys, or remove it",
+        )?;
+        refuse(
+            self.weak_values == Some(true) && !has.weak_values,
+            "weakValues needs another value type: use Cache<K, WeakValue<T>> and call \
+             Builder::weak_values, or remove it",
+        )?;
+        refuse(
+            self.weak_keys == Some(false) && has.weak_keys,
+            "weakKeys=false cannot make a WeakKey strong: remove it, or change the key type",
+        )?;
+        refuse(
+            self.weak_values == Some(false) && has.weak_values,
+            "weakValues=false cannot make a WeakValue strong: remove it, or change the value type",
+        )?;
+        refuse(
+            self.soft_values == Some(true) && has.weak_values,
+            "weak_values and soft_values are both set, but evicting a weak value frees no memory: \
+             keep one",
         )
     }
 
