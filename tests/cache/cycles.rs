@@ -197,8 +197,8 @@ fn a_wait_that_was_given_up_closes_no_cycle() {
                 Ok(cache.get(&1).await?)
             }
         });
-        assert_eq!(cache.get(&1).await.unwrap(), Some(10));
-        assert_eq!(cache.get(&2).await.unwrap(), Some(10));
+        let both = tokio::try_join!(cache.get(&1), cache.get(&2));
+        assert_eq!(both.unwrap(), (Some(10), Some(10)));
     });
 }
 

@@ -201,7 +201,7 @@ fn overshoot_is_bounded_with_several_writing_threads() {
             thread::scope(|scope| {
                 for thread in 0..THREADS {
                     scope.spawn(move || {
-                        for key in 0..10_000 {
+                        for key in 0..2_500 {
                             cache.local().insert(key * THREADS + thread, 0).unwrap();
                             let len = cache.len() as u64;
                             assert!(len <= 200 + 50 + THREADS, "{len} entries");

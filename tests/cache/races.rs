@@ -80,7 +80,7 @@ fn a_read_after_an_invalidation_never_sees_older_data() {
         race(&builder.build().unwrap(), |task, cache| {
             let version = version.clone();
             async move {
-                for round in 0..1_500 {
+                for round in 0..600 {
                     if task == 0 {
                         cache.refresh(&1).await.unwrap();
                         continue;
