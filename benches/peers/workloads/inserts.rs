@@ -17,7 +17,7 @@ static TABLE: Table = Table {
 };
 
 /// Takes a small cache past its first evictions, during which its history is still growing.
-const WARM_UP_INSERTS: usize = 300_000;
+const WARM_UP_INSERTS: usize = 200_000;
 /// Brings the cache back into the processor's caches after the others' turns.
 const REWARM: Limit = Limit::Time(Duration::from_millis(10));
 const MEASURE: Limit = Limit::Time(Duration::from_millis(60));

@@ -60,19 +60,27 @@ impl Workload for MassExpiry {
     const PEERS: &[Peer] = &[Peer::Cortado, Peer::Moka];
 
     fn prepare<C: Contender<Numbers>>(&self, mut setup: Setup) -> Turn<'_> {
-        /// Longer than the fill takes.
-        const LIFE: Duration = Duration::from_secs(2);
         const PATIENCE: Duration = Duration::from_secs(60);
 
         setup.capacity = ENTRIES;
-        setup.expiry = Expiry::AfterWrite(LIFE);
+        let mut life = Duration::from_secs(2);
         Box::new(move || {
             let probe = Probe::new();
             setup.background = Some(probe.handle());
-            let (cache, _) = probe.during(|| C::filled(&Callers::CurrentThread.runtime(), &setup));
+            // Nothing may expire during the fill, whose length depends on cache and machine.
+            let cache = loop {
+                setup.expiry = Expiry::AfterWrite(life);
+                let runtime = Callers::CurrentThread.runtime();
+                let start = Instant::now();
+                let (cache, _) = probe.during(|| C::filled(&runtime, &setup));
+                if start.elapsed() < life {
+                    break cache;
+                }
+                life = start.elapsed().mul_f64(1.3);
+            };
             cache.assert_full(ENTRIES);
             // The probe's runtime stands still meanwhile, so every entry is overdue when it resumes.
-            std::thread::sleep(LIFE);
+            std::thread::sleep(life);
 
             // moka expires nothing without traffic, so one key is read until only it is left.
             let key = Numbers::key(ENTRIES);

@@ -25,7 +25,7 @@ const SIZES: [(u64, &str); 3] = [
 ];
 
 /// New keys after the fill, in capacities: enough for ghost lists and tombstones to build up.
-const CHURN: u64 = 3;
+const CHURN: u64 = 2;
 
 pub(super) struct Memory;
 

@@ -25,8 +25,8 @@ static HIT_RATIO: Table = Table {
     decimals: 1,
 };
 
-/// Enough to fill the largest cache here and then replace most of it twice.
-const WARM_UP_READS: usize = 1_200_000;
+/// Enough to fill the largest cache here and then evict as many again.
+const WARM_UP_READS: usize = 800_000;
 /// Brings the cache back into the processor's caches after the others' turns.
 const REWARM: Limit = Limit::Time(Duration::from_millis(10));
 const MEASURE: Limit = Limit::Time(Duration::from_millis(70));
@@ -45,7 +45,7 @@ impl ReadThrough {
             capacity,
             callers,
             // Far longer than any cache's memory, so that starting over does not look like a loop.
-            traces: trace::zipf::<Numbers>(10 * capacity, 1 << 22, callers.tasks()),
+            traces: trace::zipf::<Numbers>(10 * capacity, 1 << 21, callers.tasks()),
         }
     }
 }
