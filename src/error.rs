@@ -28,19 +28,23 @@ struct Inner {
 pub enum ErrorKind {
     /// The loader returned an error.
     Load,
+    /// The [`Writer`](crate::Writer) returned an error.
+    Write,
+    /// The function given to [`compute`](crate::Cache::compute) returned an error.
+    Compute,
     /// A callback, such as the loader or the weigher, panicked.
     Panicked,
     /// The load ran past its [`load_timeout`](crate::Builder::load_timeout).
     TimedOut,
-    /// A load waited for itself, directly or through other loads.
+    /// A load or a change of a key waited for itself, directly or through others.
     Cycle,
-    /// The load's runtime ended before the load did.
+    /// The runtime of a load or a write ended before it did, or the cache was shut down.
     Shutdown,
     /// The queue of loads is at its [`max_waiting_loads`](crate::Builder::max_waiting_loads).
     Overloaded,
     /// A refresh was asked of a cache that has no loader.
     NoLoader,
-    /// A load was needed outside any tokio runtime, and the builder named none.
+    /// A task was needed outside any tokio runtime, and the builder named none.
     NoRuntime,
 }
 
@@ -50,7 +54,7 @@ impl Error {
         self.0.kind
     }
 
-    /// Returns the error that the loader gave, if it is an `E`.
+    /// Returns the error that the loader, the writer or `compute`'s function gave, if it is an `E`.
     pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
         self.0.source.as_ref()?.downcast_ref()
     }

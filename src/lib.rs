@@ -21,13 +21,16 @@ mod stats;
 mod store;
 mod stripes;
 mod waits;
+mod weak;
+mod work;
 mod write;
+mod writer;
 
-/// Lets an `impl` of [`Loader`] or [`Clock`] use `async fn`.
+/// Lets an `impl` of [`Loader`], [`Writer`] or [`Clock`] use `async fn`.
 pub use async_trait::async_trait;
 
 pub use builder::Builder;
-pub use cache::{Cache, Entry, Iter, Local};
+pub use cache::{Cache, Entry, Iter, Local, Policy};
 pub use clock::Clock;
 pub use config::ConfigError;
 pub use error::{BoxError, Error, ErrorKind};
@@ -36,6 +39,9 @@ pub use loader::Loader;
 pub use memory::{MemoryGauge, MemoryUsage};
 pub use removal::{Removal, RemovalCause};
 pub use stats::{LoadOutcome, Stats, StatsEvent, StatsSink};
+pub use weak::{WeakKey, WeakValue};
+pub use write::Update;
+pub use writer::Writer;
 
 /// Compiles and runs the code in the manual.
 #[cfg(doctest)]

@@ -27,7 +27,7 @@ pub(crate) fn catch_async<F: Future>(
 /// Only a literal message is repeated. A formatted one may quote a key or a value, which must not
 /// reach a log, and the panic hook has printed it already.
 #[cold]
-fn panicked(who: &str, payload: Box<dyn Any + Send>) -> Error {
+pub(crate) fn panicked(who: &str, payload: Box<dyn Any + Send>) -> Error {
     let message = match payload.downcast_ref::<&str>() {
         Some(literal) => format!("{who} panicked: {literal}"),
         None => format!("{who} panicked"),

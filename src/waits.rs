@@ -1,6 +1,6 @@
 //! Who waits for whom, across all caches.
 //!
-//! Each load is a node. When user code that runs for one node awaits another, an edge joins them
+//! Each load is a node, as is each turn at changing a key. When user code that runs for one node awaits another, an edge joins them
 //! for as long as the wait lasts. Ordinary callers add no edges. The graph answers two questions:
 //!
 //! - **Would this wait deadlock?** It would if it closes a cycle. A waiter adds its edge and then
@@ -180,7 +180,7 @@ impl Scope {
         if spread(Arc::clone(&edge.to), &needs, Some(from)) {
             return Err(Error::new(
                 ErrorKind::Cycle,
-                "a load waits for its own key, directly or through other loads",
+                "a load or a change of a key waits for itself, directly or through others",
             ));
         }
         Ok(edge)

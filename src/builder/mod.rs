@@ -2,6 +2,7 @@
 
 mod lifetime;
 mod loading;
+mod references;
 mod size;
 
 use std::fmt;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 
 use tokio::runtime::Handle;
 
+use crate::bounds::{Key, Value};
 use crate::cache::Cache;
 use crate::clock::{Clock, Timer};
 use crate::config::{Callbacks, ConfigError, Settings};
@@ -17,11 +19,14 @@ use crate::hasher::{DefaultHashBuilder, hash_key};
 use crate::load::{self, Appraisers, Engine};
 use crate::loader::Loader;
 use crate::log::Log;
-use crate::maintenance::{Callback, Listener, Maintenance};
+use crate::maintenance::{Callback, Listener, Maintenance, Pressure};
+use crate::memory::{MemoryGauge, system_gauge};
 use crate::removal::Removal;
 use crate::runtime::Spawner;
 use crate::stats::{Recorder, StatsSink};
 use crate::store::{self, Store};
+use crate::weak::Weakness;
+use crate::writer::Writer;
 
 /// Configures a [`Cache`]. Start with [`Cache::builder`].
 ///
@@ -40,7 +45,10 @@ pub struct Builder<K, V, S = DefaultHashBuilder> {
 struct Hooks<K, V> {
     name: String,
     loader: Option<Arc<dyn Loader<K, V>>>,
+    writer: Option<Arc<dyn Writer<K, V>>>,
     listener: Option<Callback<K, V>>,
+    weakness: Weakness<K, V>,
+    gauge: Option<Arc<dyn MemoryGauge>>,
     appraisers: Appraisers<K, V>,
     runtime: Option<Handle>,
     clock: Option<Arc<dyn Clock>>,
@@ -57,7 +65,10 @@ where
         let hooks = Hooks {
             name: "unnamed".to_owned(),
             loader: None,
+            writer: None,
             listener: None,
+            weakness: Weakness::NONE,
+            gauge: None,
             appraisers: Appraisers::default(),
             runtime: None,
             clock: None,
@@ -108,6 +119,12 @@ where
         self
     }
 
+    /// Writes inserts, updates and removals through to `writer` before they take effect.
+    pub fn writer(mut self, writer: impl Writer<K, V>) -> Self {
+        self.hooks.writer = Some(Arc::new(writer));
+        self
+    }
+
     /// Calls `listener` once for each value that leaves the cache, after it stops being readable.
     ///
     /// Calls are made one at a time from a task of their own, in write order for each key. A
@@ -155,16 +172,16 @@ where
         let hasher = self.hasher.clone();
         let hash = Box::new(move |key: &K| hash_key(&hasher, key));
         Ok(Cache::new(
-            self.hooks.assemble(&self.settings, hash)?,
+            self.hooks.assemble(self.settings, hash)?,
             self.hasher,
         ))
     }
 }
 
-impl<K: crate::bounds::Key, V: crate::bounds::Value> Hooks<K, V> {
+impl<K: Key, V: Value> Hooks<K, V> {
     fn assemble(
         self,
-        settings: &Settings,
+        mut settings: Settings,
         hash: store::KeyHasher<K>,
     ) -> Result<Arc<Engine<K, V>>, ConfigError> {
         let Self {
@@ -175,19 +192,31 @@ impl<K: crate::bounds::Key, V: crate::bounds::Value> Hooks<K, V> {
             runtime,
             clock,
             sink,
+            writer,
+            weakness,
+            gauge,
         } = self;
         let watches_reads = appraisers.expire_after_read.is_some();
-        settings.validate(Callbacks {
+        let callbacks = Callbacks {
             loader: loader.is_some(),
             weigher: appraisers.weigher.is_some(),
             expire_after: appraisers.expire_after.is_some(),
             expiry_changes: watches_reads || appraisers.expire_after_update.is_some(),
-            weak_keys: false,
-            weak_values: false,
-        })?;
+            weak_keys: weakness.key_is_dead.is_some(),
+            weak_values: weakness.value_is_dead.is_some(),
+        };
+        settings.validate(callbacks)?;
+        settings.weak_keys = Some(callbacks.weak_keys);
+        settings.weak_values = Some(callbacks.weak_values);
+        let settings = &settings;
+        let soft = settings.soft_values == Some(true);
+        let gauge = soft
+            .then(|| gauge.map_or_else(system_gauge, Ok))
+            .transpose()?;
         let log = Log::new(name);
-        let listener = listener.map(|callback| Listener {
-            callback,
+        let listener = (listener.is_some() || writer.is_some()).then(|| Listener {
+            callback: listener,
+            writer: writer.clone(),
             log: log.clone(),
         });
         let store = Store::new(
@@ -199,9 +228,14 @@ impl<K: crate::bounds::Key, V: crate::bounds::Value> Hooks<K, V> {
                 hash,
                 has_listener: listener.is_some(),
                 watches_reads,
+                weakness,
             },
         );
-        let upkeep = Box::new(Maintenance::new(settings.maximum(), listener));
+        let upkeep = Box::new(Maintenance::new(
+            store.journal.maximum(),
+            listener,
+            gauge.map(Pressure),
+        ));
         let spawner = Spawner(runtime);
         Ok(Engine::new(
             settings,
@@ -211,6 +245,8 @@ impl<K: crate::bounds::Key, V: crate::bounds::Value> Hooks<K, V> {
                 spawner,
                 appraisers,
                 loader,
+                writer,
+                callbacks,
             },
         ))
     }

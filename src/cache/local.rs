@@ -11,7 +11,7 @@ use crate::hasher::DefaultHashBuilder;
 /// Writes to a cache's memory that never wait, from [`Cache::local`].
 ///
 /// They work in any code: outside a runtime, in a `Drop`, or while the removal listener is behind.
-/// Like every write, they beat loads that began earlier.
+/// Like every write, they beat loads that began earlier. A [`Writer`](crate::Writer) is not called.
 pub struct Local<'a, K, V, S = DefaultHashBuilder>(&'a Cache<K, V, S>);
 
 impl<K, V, S> Cache<K, V, S> {
@@ -36,7 +36,7 @@ where
     pub fn insert(&self, key: K, value: V) -> Result<(), Error> {
         self.0
             .attended()
-            .insert(self.0.hash(&key), key, value, None)
+            .insert_locally(self.0.hash(&key), key, value)
     }
 
     /// Forgets a key, and tells whether it had a value.
@@ -65,7 +65,7 @@ where
 
     /// Forgets every key, and tells whether any had a value.
     pub fn invalidate_all(&self) -> bool {
-        self.0.attended().invalidate_all()
+        self.0.attended().clear_locally()
     }
 }
 

@@ -3,6 +3,7 @@
 mod entry;
 mod iter;
 mod local;
+mod policy;
 mod read;
 mod refresh;
 mod write;
@@ -14,11 +15,11 @@ use std::sync::Arc;
 pub use entry::Entry;
 pub use iter::Iter;
 pub use local::Local;
+pub use policy::Policy;
 
 use crate::hasher::{DefaultHashBuilder, hash_key};
 use crate::load::Engine;
 use crate::stats::Stats;
-use crate::waits::Scope;
 
 /// An async loading cache. Make one with [`Cache::builder`].
 ///
@@ -85,12 +86,29 @@ where
     ///
     /// Safe: what is left undone falls to the background task.
     pub async fn run_pending_tasks(&self) {
-        let engine = self.attended();
-        engine.upkeep.settle(engine).await;
-        if let Some(outbox) = engine.store.outbox.as_ref().filter(|_| !Scope::is_active()) {
-            engine.upkeep.prod_listener(engine);
-            outbox.flush().await;
-        }
+        self.engine.run_pending_tasks().await;
+    }
+
+    /// Starts no more work, and returns once running loads, writes and listener calls have ended.
+    /// Call it before a service exits, so that no write and no notification is lost.
+    ///
+    /// From the first poll on, for every handle of this cache:
+    ///
+    /// - Reads are still served from memory, and may join a running load. Nothing is refreshed.
+    /// - A new load or async write fails with [`Shutdown`](crate::ErrorKind::Shutdown), unless it
+    ///   is made from inside a loader, a writer or a listener, which may thus finish its work.
+    /// - [`local`](Self::local) writes still work. Expired values stay invisible and the maximum
+    ///   still bounds memory, but nothing is removed in the background.
+    ///
+    /// The values still held are not reported. A load that hangs makes this hang, unless there is
+    /// a [`load_timeout`](crate::Builder::load_timeout). From inside a callback, which would be
+    /// waiting for itself, it returns at once.
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe: the cache stays shut, and another call waits for what is left.
+    pub async fn shutdown(&self) {
+        self.engine.shutdown().await;
     }
 
     /// The engine, with its background tasks running if they can be.

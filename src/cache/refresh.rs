@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash};
-use std::pin::Pin;
 
 use super::Cache;
 use crate::error::Error;
@@ -46,10 +45,10 @@ where
     /// # Cancel safety
     ///
     /// Safe: the future only watches.
-    pub fn refresh_all(
+    pub fn refresh_all<I: IntoIterator<Item = K>>(
         &self,
-        keys: impl IntoIterator<Item = K>,
-    ) -> Pin<Box<dyn Future<Output = Result<HashMap<K, V>, Error>> + Send>> {
-        Box::pin(self.engine.refresh_all(keys.into_iter().collect()))
+        keys: I,
+    ) -> impl Future<Output = Result<HashMap<K, V>, Error>> + Send + 'static + use<K, V, S, I> {
+        self.engine.refresh_all(keys.into_iter().collect())
     }
 }

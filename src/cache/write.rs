@@ -5,15 +5,24 @@ use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
 use super::Cache;
-use crate::error::Error;
+use crate::error::{BoxError, Error};
+use crate::store::When;
+use crate::write::Update;
 
 /// # Writes
 ///
 /// A write beats a load. Once one of these methods returns, no load of the key that began earlier
 /// is stored, and no later caller joins it.
 ///
-/// They wait only while the removal listener is far behind, and then before they change anything.
-/// So all are cancel-safe: a dropped write has happened wholly or not at all.
+/// **Cancel safety.** All are safe: a dropped write happens wholly or not at all. Before it changes
+/// anything, a write may wait for a removal listener that is far behind, or for another change to
+/// its key. Once it has reached a [`Writer`](crate::Writer), it finishes in a task of its own.
+///
+/// **Errors.** A write that fails leaves the cache unchanged. The kind is
+/// [`Write`](crate::ErrorKind::Write) if the writer failed,
+/// [`Panicked`](crate::ErrorKind::Panicked) if a callback panicked,
+/// [`Cycle`](crate::ErrorKind::Cycle) if it was made from inside a change to the same key, and
+/// [`Shutdown`](crate::ErrorKind::Shutdown) after [`shutdown`](Self::shutdown).
 impl<K, V, S> Cache<K, V, S>
 where
     K: Hash + Eq + Clone + Send + Sync + 'static,
@@ -22,13 +31,12 @@ where
 {
     /// Stores a value, in place of any that the key has.
     ///
-    /// # Errors
-    ///
-    /// [`Panicked`](crate::ErrorKind::Panicked) if the weigher or an expiry function panics. The
-    /// cache is then unchanged.
+    /// For errors and cancel safety, see [Writes](#writes).
     pub async fn insert(&self, key: K, value: V) -> Result<(), Error> {
-        self.writable().await;
-        self.engine.insert(self.hash(&key), key, value, None)
+        self.engine
+            .insert(self.hash(&key), (key, value), None, When::Always)
+            .await
+            .map(drop)
     }
 
     /// Like [`insert`](Self::insert), but the value expires after `lifetime`, whatever
@@ -36,79 +44,122 @@ where
     ///
     /// The lifetime belongs to this value. The next that is loaded or inserted gets the usual one.
     ///
-    /// # Errors
-    ///
-    /// As for `insert`.
+    /// For errors and cancel safety, see [Writes](#writes).
     pub async fn insert_with_lifetime(
         &self,
         key: K,
         value: V,
         lifetime: Duration,
     ) -> Result<(), Error> {
-        self.writable().await;
         self.engine
-            .insert(self.hash(&key), key, value, Some(lifetime))
+            .insert(self.hash(&key), (key, value), Some(lifetime), When::Always)
+            .await
+            .map(drop)
     }
 
-    /// Stores a value unless the key has one, which is then returned and counts as accessed.
-    /// A running load is not a value: it is superseded.
+    /// Stores a value unless the cache holds one for the key, which is then returned and counts as
+    /// accessed. A running load is not a value: it is superseded.
     ///
-    /// # Errors
-    ///
-    /// As for [`insert`](Self::insert).
+    /// For errors and cancel safety, see [Writes](#writes).
     pub async fn insert_if_absent(&self, key: K, value: V) -> Result<Option<V>, Error> {
-        self.writable().await;
-        let hash = self.hash(&key);
-        let terms = self.engine.terms(hash, &key, &value, None)?;
-        Ok(self
-            .engine
-            .edit(|edit| edit.insert_if_absent(hash, key, value, terms)))
+        self.engine
+            .insert(self.hash(&key), (key, value), None, When::Absent)
+            .await
     }
 
-    /// Deletes a key's data, and returns the value that it had.
+    /// Inserts each pair, in order. Readers may see some before the others.
     ///
-    /// # Errors
+    /// If the writer fails, the pairs before that one stay inserted and the rest are not tried.
+    /// For other errors and cancel safety, see [Writes](#writes).
+    pub async fn insert_all(&self, pairs: impl IntoIterator<Item = (K, V)>) -> Result<(), Error> {
+        let pairs = pairs.into_iter().collect();
+        self.engine.insert_all(pairs).await
+    }
+
+    /// Stores a value if the cache holds one for the key and `condition` holds for that, all in
+    /// one atomic step. Returns whether it did.
     ///
-    /// None from a cache that is only memory.
+    /// For errors and cancel safety, see [Writes](#writes).
+    pub async fn replace_if(
+        &self,
+        key: K,
+        value: V,
+        condition: impl FnOnce(&V) -> bool,
+    ) -> Result<bool, Error> {
+        self.engine
+            .replace_if(self.hash(&key), (key, value), condition)
+            .await
+    }
+
+    /// Keeps, replaces or removes a key's value, as `decide` says, in one atomic step. Returns the
+    /// value that results.
+    ///
+    /// `decide` gets the value that the cache holds; **the loader is not asked**. While it runs,
+    /// reads get that value, other inserts and removals of the key wait, and no load of it is
+    /// stored. An invalidation or a [`local`](Self::local) write does not wait, and wins.
+    ///
+    /// ```
+    /// use cortado::{Cache, Update};
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
+    /// let visits = Cache::<&str, u64>::builder().build()?;
+    /// let add_one = |seen: Option<u64>| async move { Ok(Update::Replace(seen.unwrap_or(0) + 1)) };
+    /// assert_eq!(visits.compute("home", add_one).await?, Some(1));
+    /// assert_eq!(visits.compute("home", add_one).await?, Some(2));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// An error from `decide` has the kind [`Compute`](crate::ErrorKind::Compute). `decide` runs in
+    /// the caller's future, and is dropped with it. For other errors and cancel safety, see
+    /// [Writes](#writes).
+    pub async fn compute<F>(
+        &self,
+        key: K,
+        decide: impl FnOnce(Option<V>) -> F,
+    ) -> Result<Option<V>, Error>
+    where
+        F: Future<Output = Result<Update<V>, BoxError>>,
+    {
+        self.engine.compute(self.hash(&key), key, decide).await
+    }
+
+    /// Deletes a key's data, and returns the value that the cache held. A
+    /// [`Writer`](crate::Writer) deletes it too, cached or not.
+    ///
+    /// For errors and cancel safety, see [Writes](#writes).
     pub async fn remove<Q>(&self, key: &Q) -> Result<Option<V>, Error>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.writable().await;
-        Ok(self.engine.edit(|edit| edit.remove(self.hash(key), key)))
+        self.engine.remove(self.hash(key), key).await
     }
 
     /// Forgets the cached copy of a key, and tells whether there was one. A stale value and a
     /// remembered absence or error are forgotten too, but do not count as one.
     ///
-    /// # Errors
-    ///
-    /// None from a cache that is only memory.
+    /// For errors and cancel safety, see [Writes](#writes).
     pub async fn invalidate<Q>(&self, key: &Q) -> Result<bool, Error>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.writable().await;
-        Ok(self.local().invalidate(key))
+        self.engine.invalidate(self.hash(key), key).await
     }
 
-    /// Forgets every key, and tells whether any had a value. It takes time in proportion to their
-    /// number.
+    /// Invalidates each key, and returns how many had a value.
     ///
-    /// # Errors
+    /// For errors and cancel safety, see [Writes](#writes).
+    pub async fn invalidate_keys(&self, keys: impl IntoIterator<Item = K>) -> Result<usize, Error> {
+        let keys = keys.into_iter().collect();
+        self.engine.invalidate_keys(keys).await
+    }
+
+    /// Invalidates every key, and tells whether any had a value. It takes time in proportion to
+    /// their number.
     ///
-    /// None from a cache that is only memory.
+    /// For errors and cancel safety, see [Writes](#writes).
     pub async fn invalidate_all(&self) -> Result<bool, Error> {
-        self.writable().await;
-        Ok(self.local().invalidate_all())
-    }
-
-    #[inline]
-    async fn writable(&self) {
-        if self.attended().must_wait_for_listener() {
-            Box::pin(self.engine.listener_room()).await;
-        }
+        self.engine.invalidate_all().await
     }
 }

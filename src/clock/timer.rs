@@ -66,6 +66,14 @@ impl Timer {
         ))
     }
 
+    /// A time no earlier than any reading taken so far. It runs no user code.
+    pub(crate) fn latest(&self) -> Time {
+        match &self.custom {
+            Some(custom) => Time::from_nanos(custom.latest.load(Relaxed)),
+            None => self.now(),
+        }
+    }
+
     /// Whether `deadline` is certain to lie ahead; `false` proves nothing. It runs no user code.
     #[inline]
     pub(crate) fn is_ahead(&self, deadline: Time) -> bool {

@@ -30,8 +30,7 @@ impl<K: Key, V: Value> Engine<K, V> {
 
     pub(crate) async fn listener_room(self: &Arc<Self>) {
         if let Some(outbox) = &self.store.outbox {
-            self.upkeep.prod_listener(self);
-            outbox.room().await;
+            outbox.room(|| self.upkeep.prod_listener(self)).await;
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Engine;
+use super::{Engaged, Engine};
 use crate::bounds::{Key, Value};
 use crate::error::{Error, ErrorKind};
 use crate::panics::catch;
@@ -11,7 +11,7 @@ use crate::store::{Dated, Flight, Outcome, Reservation};
 /// Owns a reserved key until its load ends. However it is lost, as when its task's runtime ends,
 /// the key is freed and the waiters are told.
 pub(super) struct Claim<K: Key, V: Value> {
-    pub(super) engine: Arc<Engine<K, V>>,
+    pub(super) engine: Engaged<K, V>,
     pub(super) flight: Arc<Flight<K, V>>,
     /// The value to reload, if the key has one.
     pub(super) old: Option<V>,
@@ -35,10 +35,22 @@ impl<K: Key, V: Value> Claim<K, V> {
     ) -> Self {
         let Reservation { flight, old } = reservation;
         Self {
-            engine: Arc::clone(engine),
+            engine: Engaged::new(engine),
             flight,
             old,
             purpose,
+        }
+    }
+
+    /// Hands the claim to `start`, unless the cache has been shut down.
+    pub(super) fn start(mut self, start: impl FnOnce(Self)) {
+        match self.engine.work.admit() {
+            Ok(()) => start(self),
+            Err(refusal) => {
+                // A refusal is no failure to warn of.
+                self.purpose = Purpose::Miss;
+                self.finish(Err(refusal));
+            }
         }
     }
 
@@ -77,6 +89,9 @@ impl<K: Key, V: Value> Claim<K, V> {
         });
         if self.purpose != Purpose::Miss {
             log.failed("a refresh", error);
+        } else if error.kind() == ErrorKind::Panicked {
+            // Its callers may all have gone.
+            log.failed("a load", error);
         }
     }
 }

@@ -75,7 +75,7 @@ impl<K: Key, V: Value> Engine<K, V> {
         }
         if read.needs_attention {
             // With nowhere to run a reload, it is left to a later read.
-            let may_reload = self.spawner.runtime().is_ok();
+            let may_reload = !self.work.is_closed() && self.spawner.runtime().is_ok();
             if let Some(reload) = self.edit(|edit| edit.attend(hash, key, may_reload)) {
                 self.reload_in_background(reload);
             }
@@ -172,7 +172,7 @@ impl<K: Key, V: Value> Engine<K, V> {
             Standing::Joined(flight) => Answer::Pending(self.hurried(flight)),
             Standing::Claimed(claim) => {
                 let flight = Arc::clone(&claim.flight);
-                start(claim);
+                claim.start(start);
                 Answer::Pending(flight)
             }
         }

@@ -10,6 +10,7 @@ mod admission;
 mod batch;
 mod call;
 mod claim;
+mod engaged;
 mod get;
 mod get_all;
 mod job;
@@ -21,17 +22,21 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
 
 use batch::{Batcher, Gather};
+pub(crate) use engaged::Engaged;
 use limiter::Limiter;
 pub(crate) use terms::Appraisers;
 
 use crate::bounds::{Key, Value};
 use crate::clock::Span;
-use crate::config::Settings;
+use crate::config::{Callbacks, Settings};
 use crate::loader::Loader;
 use crate::runtime::Spawner;
 use crate::store::{Edit, Store};
+use crate::work::Work;
+use crate::writer::Writer;
 
 /// All of a cache but its hasher. Handles and running loads keep it alive; background tasks do not.
 pub(crate) struct Engine<K, V> {
@@ -41,6 +46,11 @@ pub(crate) struct Engine<K, V> {
     pub(crate) upkeep: Box<dyn Upkeep<K, V>>,
     pub(crate) spawner: Spawner,
     pub(crate) appraisers: Appraisers<K, V>,
+    pub(crate) writer: Option<Arc<dyn Writer<K, V>>>,
+    pub(crate) work: Work,
+    /// As they stand after any change while running. The parts that use them have their own copies.
+    pub(crate) settings: Mutex<Settings>,
+    pub(crate) callbacks: Callbacks,
     loader: Option<Arc<dyn Loader<K, V>>>,
     limiter: Option<Arc<Limiter>>,
     batcher: Option<Box<dyn Gather<K, V>>>,
@@ -69,6 +79,8 @@ pub(crate) struct Parts<K, V> {
     pub(crate) spawner: Spawner,
     pub(crate) appraisers: Appraisers<K, V>,
     pub(crate) loader: Option<Arc<dyn Loader<K, V>>>,
+    pub(crate) writer: Option<Arc<dyn Writer<K, V>>>,
+    pub(crate) callbacks: Callbacks,
 }
 
 impl<K: Key, V: Value> Engine<K, V> {
@@ -81,6 +93,10 @@ impl<K: Key, V: Value> Engine<K, V> {
             upkeep: parts.upkeep,
             spawner: parts.spawner,
             appraisers: parts.appraisers,
+            writer: parts.writer,
+            work: Work::default(),
+            settings: Mutex::new(settings.clone()),
+            callbacks: parts.callbacks,
             loader: parts.loader,
             limiter: settings.max_concurrent_loads.map(limiter),
             batcher: batching.map(|(keys, wait)| Box::new(Batcher::new(keys, wait.into())) as _),

@@ -13,7 +13,7 @@ use crate::store::{Flight, Reservation};
 
 impl<K: Key, V: Value> Engine<K, V> {
     pub(crate) fn reload_in_background(self: &Arc<Self>, reload: Reservation<K, V>) {
-        self.dispatch(Claim::new(self, reload, Purpose::Background));
+        Claim::new(self, reload, Purpose::Background).start(|claim| self.dispatch(claim));
     }
 
     pub(crate) fn refresh(
@@ -59,7 +59,7 @@ impl<K: Key, V: Value> Engine<K, V> {
         match self.edit(|edit| edit.begin_refresh(hash, key)) {
             Ok(reservation) => {
                 let flight = Arc::clone(&reservation.flight);
-                start(Claim::new(self, reservation, Purpose::Refresh));
+                Claim::new(self, reservation, Purpose::Refresh).start(start);
                 flight
             }
             Err(running) => self.hurried(running),

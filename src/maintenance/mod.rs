@@ -4,27 +4,37 @@
 //! background [task] runs them. So does a writer who finds the backlog past its limit, and a caller
 //! of `run_pending_tasks`, which is why no promise depends on that task being scheduled.
 
+mod control;
 mod listener;
 mod pass;
+mod pressure;
 mod task;
+mod watch;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use futures_util::future::BoxFuture;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
 
 pub(crate) use listener::{Callback, Listener};
 use pass::{Progress, State};
+pub(crate) use pressure::Pressure;
 
 use crate::bounds::{Key, Value};
 use crate::load::{Engine, Upkeep};
+use crate::removal::Courier;
+use crate::runtime::until;
+use crate::store::Edit;
 
 pub(crate) struct Maintenance<K, V> {
     worker: Arc<Worker>,
     listener: Option<Listener<K, V>>,
+    pressure: Option<Arc<Pressure>>,
+    /// Closes when the cache is dropped.
+    alive: tokio::sync::watch::Sender<()>,
 }
 
 /// The part that the background task shares. It holds no key, value or callback.
@@ -39,7 +49,11 @@ struct Worker {
 }
 
 impl<K: Key, V: Value> Maintenance<K, V> {
-    pub(crate) fn new(maximum: Option<u64>, listener: Option<Listener<K, V>>) -> Self {
+    pub(crate) fn new(
+        maximum: Option<u64>,
+        listener: Option<Listener<K, V>>,
+        pressure: Option<Pressure>,
+    ) -> Self {
         let worker = Worker {
             state: Mutex::new(State::new(maximum)),
             unreleased: Mutex::default(),
@@ -49,6 +63,8 @@ impl<K: Key, V: Value> Maintenance<K, V> {
         Self {
             worker: Arc::new(worker),
             listener,
+            pressure: pressure.map(Arc::new),
+            alive: Default::default(),
         }
     }
 
@@ -73,7 +89,15 @@ impl<K: Key, V: Value> Upkeep<K, V> for Maintenance<K, V> {
             if let Some((listener, outbox)) =
                 self.listener.as_ref().zip(engine.store.outbox.as_ref())
             {
-                runtime.spawn(listener.clone().deliver_until_closed(Arc::clone(outbox)));
+                runtime.spawn(
+                    listener
+                        .clone()
+                        .deliver_until_closed(Courier(Arc::clone(outbox))),
+                );
+            }
+            if engine.store.is_weak() || self.pressure.is_some() {
+                let (pressure, alive) = (self.pressure.clone(), self.alive.subscribe());
+                runtime.spawn(watch::run(Arc::downgrade(engine), pressure, alive));
             }
             runtime.spawn(task::run(Arc::clone(&self.worker), engine));
         }
@@ -97,13 +121,16 @@ impl<K: Key, V: Value> Upkeep<K, V> for Maintenance<K, V> {
             && outbox.is_unattended()
             && let Some(runtime) = self.runtime(engine)
         {
-            let (listener, outbox) = (listener.clone(), Arc::clone(outbox));
-            runtime.spawn(async move { listener.deliver_queued(&outbox).await });
+            let (listener, courier) = (listener.clone(), Courier(Arc::clone(outbox)));
+            runtime.spawn(async move { listener.deliver_queued(&courier).await });
         }
     }
 
     fn settle<'a>(&'a self, engine: &'a Arc<Engine<K, V>>) -> BoxFuture<'a, ()> {
         Box::pin(async move {
+            if engine.store.is_weak() {
+                watch::sweep(|| Some(Arc::clone(engine))).await;
+            }
             let worker = &self.worker;
             // The batch under way may have been taken before the caller's writes.
             let target = worker.state.lock().batches_taken() + 1;
@@ -114,18 +141,14 @@ impl<K: Key, V: Value> Upkeep<K, V> for Maintenance<K, V> {
                 }
                 tokio::task::yield_now().await;
             };
-            loop {
-                let released = worker.released.notified();
-                if worker
+            let released = || {
+                worker
                     .unreleased
                     .lock()
                     .iter()
                     .all(|pass| *pass > last_pass)
-                {
-                    return;
-                }
-                released.await;
-            }
+            };
+            until(&worker.released, released).await;
         })
     }
 }
@@ -139,8 +162,8 @@ impl Worker {
     fn run_pass<K: Key, V: Value>(
         &self,
         engine: &Arc<Engine<K, V>>,
-        mut edit: crate::store::Edit<'_, K, V>,
-        mut state: parking_lot::MutexGuard<'_, State>,
+        mut edit: Edit<'_, K, V>,
+        mut state: MutexGuard<'_, State>,
     ) -> Progress {
         let mut reloads = Vec::new();
         let progress = state.pass(&engine.store, &mut edit, &mut reloads);

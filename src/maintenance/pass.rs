@@ -18,6 +18,8 @@ const STEPS: usize = 512;
 
 pub(super) struct State {
     eviction: Option<Eviction>,
+    /// The maximum that `eviction` was last given.
+    limit: u64,
     wheel: Wheel,
     /// Finds an entry in the store, with its number.
     hashes: Chunks<u64>,
@@ -55,6 +57,7 @@ impl State {
     pub(super) fn new(maximum: Option<u64>) -> Self {
         Self {
             eviction: maximum.map(Eviction::new),
+            limit: maximum.unwrap_or(u64::MAX),
             wheel: Wheel::default(),
             hashes: Chunks::default(),
             batch: Batch::default(),
@@ -161,6 +164,10 @@ impl State {
         let Some(eviction) = &mut self.eviction else {
             return true;
         };
+        let (limit, cause) = store.journal.limit();
+        if std::mem::replace(&mut self.limit, limit) != limit {
+            eviction.set_maximum(limit);
+        }
         store.sync_accesses(eviction);
         let residents = StoreResidents {
             store,
@@ -171,7 +178,7 @@ impl State {
                 return false;
             }
             if let Some(victim) = eviction.step(&residents) {
-                edit.evict(&victim, self.hashes[victim.id]);
+                edit.evict(&victim, self.hashes[victim.id], cause);
             }
         }
         true

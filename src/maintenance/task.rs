@@ -44,6 +44,10 @@ impl<K: Key, V: Value> Task<K, V> {
     /// Runs a pass and tells whether it left nothing to do, or returns `None` if the cache is gone.
     fn work(&mut self) -> Option<bool> {
         let engine = self.engine.upgrade()?;
+        if engine.work.is_closed() {
+            self.alarm = None;
+            return Some(true);
+        }
         let Some(deadline) = self.worker.pass(&engine).rest_until else {
             return Some(false);
         };

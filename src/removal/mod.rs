@@ -2,7 +2,7 @@
 
 mod outbox;
 
-pub(crate) use outbox::Outbox;
+pub(crate) use outbox::{Courier, Notice, Outbox};
 
 /// A value that has left the cache. See [`Builder::removal_listener`](crate::Builder::removal_listener).
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,4 +28,8 @@ pub enum RemovalCause {
     Expired,
     /// It was evicted to keep within the maximum, or was too heavy to be kept at all.
     Size,
+    /// Its [weak key](crate::Builder::weak_keys) or [weak value](crate::Builder::weak_values) died.
+    Collected,
+    /// It was evicted from a cache of [soft values](crate::Builder::soft_values) to free memory.
+    MemoryPressure,
 }

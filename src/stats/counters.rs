@@ -88,7 +88,7 @@ impl Stripe {
                 self.count_load(outcome, refresh, keys, time);
             }
             StatsEvent::Removed {
-                cause: RemovalCause::Size,
+                cause: RemovalCause::Size | RemovalCause::MemoryPressure,
                 ..
             } => bump(&self.evictions),
             StatsEvent::Removed {

@@ -75,6 +75,11 @@ impl Accesses {
         }
     }
 
+    /// Ranks a usage word: the higher, the more its entry is used.
+    pub(crate) fn heat(&self, usage: u32) -> u32 {
+        Usage::from_word(usage).heat(self.now.load(Relaxed))
+    }
+
     /// Hands the policy what was recorded, and publishes what later accesses need from it.
     pub(crate) fn sync(&self, policy: &mut Eviction) {
         for stripe in &self.stripes {

@@ -9,12 +9,14 @@ use hashbrown::hash_table::Entry as Place;
 use smallvec::SmallVec;
 
 use super::journal::Duties;
-use super::life::{Life, Lives};
+use super::life::Life;
+use super::lives::Lives;
 use super::shard::{Entry, Note, Shard, Slot, has_key, take};
+use super::turns::Hold;
 use super::{Dates, Flight, Store, Terms};
 use crate::bounds::{Key, Value};
 use crate::clock::Time;
-use crate::removal::{Removal, RemovalCause};
+use crate::removal::{Notice, Removal, RemovalCause};
 use crate::stats::StatsEvent;
 
 /// One or more changes, made at one instant.
@@ -27,12 +29,15 @@ pub(crate) struct Edit<'a, K, V> {
     pub(super) duties: Duties,
     leftovers: SmallVec<[Leftover<K, V>; 2]>,
     posted: bool,
+    /// The change being made has been through the writer.
+    pub(super) written_through: bool,
 }
 
 /// Something that must not be dropped or reported under a lock.
 #[expect(dead_code, reason = "the fields are held only to be dropped later")]
 enum Leftover<K, V> {
     Pair(K, V),
+    Value(V),
     Note(K, Note),
     Flight(Arc<Flight<K, V>>),
     Event(StatsEvent),
@@ -53,6 +58,7 @@ impl<K: Key, V: Value> Store<K, V> {
             duties: Duties::default(),
             leftovers: SmallVec::new(),
             posted: false,
+            written_through: false,
         }
     }
 }
@@ -81,7 +87,12 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         terms: Terms,
         origin: Origin,
     ) -> Dates {
-        let (store, (key, value)) = (self.store, pair);
+        let (store, (key, mut value)) = (self.store, pair);
+        if let Some(weaken) = shard.lives.weakness.weaken {
+            let weak = weaken(&value);
+            self.leftovers
+                .push(Leftover::Value(mem::replace(&mut value, weak)));
+        }
         let life = Life::begin(self.now, terms, &shard.lives.timing);
         let dates = life.dates(&shard.lives.timing);
         self.remove_note(shard, hash, &key);
@@ -96,15 +107,11 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         {
             Place::Occupied(place) => {
                 let entry = place.into_mut();
-                let was_live = self.start_over(&mut shard.lives, &mut entry.slot, hash, life);
-                if origin == Origin::Write || !was_live {
+                let death = self.start_over(&mut shard.lives, entry, hash, life);
+                if origin == Origin::Write || death.is_some() {
                     store.accesses.on_hit(hash, &entry.slot.usage);
                 }
-                let cause = if was_live {
-                    RemovalCause::Replaced
-                } else {
-                    RemovalCause::Expired
-                };
+                let cause = death.unwrap_or(RemovalCause::Replaced);
                 self.report(key, mem::replace(&mut entry.value, value), cause);
                 entry.slot.id
             }
@@ -124,20 +131,20 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         dates
     }
 
-    /// Gives an entry the life of its next value, and tells whether the last was still live.
+    /// Gives an entry the life of its next value, and tells why the last had died, if it had.
     fn start_over(
         &mut self,
-        lives: &mut Lives,
-        slot: &mut Slot,
+        lives: &mut Lives<K, V>,
+        entry: &mut Entry<K, V>,
         hash: u64,
         mut next: Life,
-    ) -> bool {
+    ) -> Option<RemovalCause> {
         let (now, watched) = (self.now, lives.timing.watches_reads);
-        self.change_life(lives, slot, hash, |life| {
+        self.change_life(lives, entry, hash, |life| {
             if watched {
                 next.generation = life.generation.wrapping_add(1);
             }
-            mem::replace(life, next).is_live(now)
+            mem::replace(life, next).cause_of_death(now)
         })
     }
 
@@ -147,12 +154,13 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
     /// Under `refresh_ahead` a timer is not always set for when its entry is due, so all do.
     pub(super) fn change_life<R>(
         &mut self,
-        lives: &mut Lives,
-        slot: &mut Slot,
+        lives: &mut Lives<K, V>,
+        entry: &mut Entry<K, V>,
         hash: u64,
         change: impl FnOnce(&mut Life) -> R,
     ) -> R {
-        let mut life = lives.take(slot);
+        let mut life = lives.take(entry);
+        let slot = &mut entry.slot;
         let (weight, was_due) = (life.weight, life.due(&lives.timing));
         let result = change(&mut life);
         let due = life.due(&lives.timing);
@@ -166,6 +174,13 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         }
         lives.put(slot, life);
         result
+    }
+
+    /// Has a value whose reload has come to nothing scheduled for another, under `refresh_ahead`.
+    pub(super) fn reschedule(&mut self, shard: &mut Shard<K, V>, flight: &Flight<K, V>) {
+        if let Some(entry) = shard.values.find_mut(flight.hash, has_key(&flight.key)) {
+            self.change_life(&mut shard.lives, entry, flight.hash, |_| ());
+        }
     }
 
     /// Stores a note for a key that has neither a value nor a note.
@@ -233,21 +248,17 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
     /// Accounts for an entry that has left its table, and tells whether it was live.
     pub(super) fn retire(
         &mut self,
-        lives: &mut Lives,
+        lives: &mut Lives<K, V>,
         entry: Entry<K, V>,
         cause: RemovalCause,
     ) -> bool {
-        let life = lives.take(&entry.slot);
-        let live = life.is_live(self.now);
+        let life = lives.take(&entry);
+        let death = life.cause_of_death(self.now);
         self.store
             .journal
             .remove(entry.slot.id, Some(life.weight), &mut self.duties);
-        self.report(
-            entry.key,
-            entry.value,
-            if live { cause } else { RemovalCause::Expired },
-        );
-        live
+        self.report(entry.key, entry.value, death.unwrap_or(cause));
+        death.is_none()
     }
 
     /// Removes a key's note, and returns the number of failures that it counted.
@@ -275,6 +286,9 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         Q: Eq + ?Sized,
     {
         shard.last_write = self.store.epoch();
+        if let Some(turn) = shard.turn(hash, key) {
+            turn.disturb(Hold::Overridden);
+        }
         if let Some(flight) = take(&mut shard.flights, hash, |flight| {
             flight.key.borrow() == key
         }) {
@@ -299,7 +313,12 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         }
         match &self.store.outbox {
             Some(outbox) => {
-                outbox.post(Removal { key, value, cause });
+                let written_through = self.written_through
+                    && matches!(cause, RemovalCause::Explicit | RemovalCause::Replaced);
+                outbox.post(Notice {
+                    removal: Removal { key, value, cause },
+                    written_through,
+                });
                 self.posted = true;
             }
             None => self.drop_later(key, value),

@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 
 use crate::clock::Time;
 use crate::policy::{EntryId, ID_LIMIT};
+use crate::removal::RemovalCause;
 
 const MAX_BACKLOG: usize = 1024;
 
@@ -71,6 +72,8 @@ pub(super) type Held = Option<u64>;
 pub(crate) struct Journal {
     state: Mutex<State>,
     maximum: Option<AtomicU64>,
+    /// A lower limit for as long as memory is short.
+    ceiling: AtomicU64,
 }
 
 #[derive(Default)]
@@ -92,11 +95,36 @@ impl Journal {
         Self {
             state: Mutex::default(),
             maximum: maximum.map(AtomicU64::new),
+            ceiling: AtomicU64::new(u64::MAX),
         }
     }
 
     pub(crate) fn maximum(&self) -> Option<u64> {
         self.maximum.as_ref().map(|maximum| maximum.load(Relaxed))
+    }
+
+    pub(crate) fn set_maximum(&self, maximum: u64) {
+        self.maximum
+            .iter()
+            .for_each(|held| held.store(maximum, Relaxed));
+    }
+
+    pub(crate) fn ceiling(&self) -> u64 {
+        self.ceiling.load(Relaxed)
+    }
+
+    pub(crate) fn set_ceiling(&self, ceiling: u64) {
+        if self.ceiling.swap(ceiling, Relaxed) != ceiling {
+            self.nudge();
+        }
+    }
+
+    /// The weight to evict down to, and the cause to give.
+    pub(crate) fn limit(&self) -> (u64, RemovalCause) {
+        match (self.ceiling(), self.maximum().unwrap_or(u64::MAX)) {
+            (ceiling, maximum) if ceiling < maximum => (ceiling, RemovalCause::MemoryPressure),
+            (_, maximum) => (maximum, RemovalCause::Size),
+        }
     }
 
     /// Whether something of this weight may be stored at all.

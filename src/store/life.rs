@@ -1,20 +1,10 @@
-//! The times and the weight of a value.
-//!
-//! Most entries are ordinary: they weigh 1 and live as long as the settings say. All their times
-//! follow from the one in their slot, so they need no more memory. The others have a [`Life`] in
-//! a table beside the values. [`Lives`] hides the difference.
+//! The times and the weight of a value, and all that follows from them.
 
-use std::borrow::Cow;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use hashbrown::HashTable;
-
-use super::shard::{Slot, take};
-use super::timing::{Terms, Timing};
+use super::timing::{Lifetime, Terms, Timing};
 use crate::clock::{Span, Time};
-use crate::hasher::spread;
-use crate::policy::EntryId;
+use crate::removal::RemovalCause;
 
 #[derive(Clone)]
 pub(super) struct Life {
@@ -22,6 +12,10 @@ pub(super) struct Life {
     pub(super) written: Time,
     /// When the value expires however often it is read.
     pub(super) ends: Time,
+    /// `ends` was chosen for this value, and does not follow `expire_after_write`.
+    pub(super) own_lifetime: bool,
+    /// Its weak key or value has died.
+    pub(super) collected: bool,
     idle: Idle,
     /// No automatic reload starts before this.
     pub(super) retry_at: Time,
@@ -83,27 +77,32 @@ impl Life {
     pub(super) fn begin(now: Time, terms: Terms, timing: &Timing) -> Self {
         Self {
             weight: terms.weight,
+            own_lifetime: !matches!(terms.lifetime, Lifetime::Usual),
             ends: timing.end_of(terms.lifetime, now),
             ..Self::ordinary(now, timing)
         }
     }
 
-    fn ordinary(written: Time, timing: &Timing) -> Self {
+    pub(super) fn ordinary(written: Time, timing: &Timing) -> Self {
         Self {
             weight: 1,
             written,
             ends: written + timing.after_write,
             idle: Idle::until(written + timing.after_access),
             retry_at: Time::EARLIEST,
+            own_lifetime: false,
+            collected: false,
             failures: 0,
             read: false,
             generation: 0,
         }
     }
 
-    fn is_ordinary(&self, timing: &Timing) -> bool {
+    pub(super) fn is_ordinary(&self, timing: &Timing) -> bool {
         !timing.attends_reads()
             && timing.lead.is_none()
+            && !self.own_lifetime
+            && self.idle.0.load(Relaxed) == Idle::encode(Time::NEVER)
             && self.weight == 1
             && self.failures == 0
             && self.ends == self.written + timing.after_write
@@ -111,6 +110,31 @@ impl Life {
 
     pub(super) fn is_live(&self, now: Time) -> bool {
         self.live_until(now, Time::EARLIEST)
+    }
+
+    /// Why the value is no longer readable, if it is not.
+    pub(super) fn cause_of_death(&self, now: Time) -> Option<RemovalCause> {
+        match self.collected {
+            true => Some(RemovalCause::Collected),
+            false => (!self.is_live(now)).then_some(RemovalCause::Expired),
+        }
+    }
+
+    /// Moves the deadlines of a live value from one set of durations to another.
+    pub(super) fn retime(&mut self, now: Time, old: &Timing, new: &Timing) {
+        if !self.is_live(now) {
+            return;
+        }
+        if !self.own_lifetime && old.after_write != new.after_write {
+            self.ends = new.end_of(Lifetime::Usual, self.written);
+        }
+        let idle = self.idle.time();
+        let accessed = if idle.is_never() {
+            now
+        } else {
+            idle - old.after_access
+        };
+        self.idle = Idle::until(accessed + new.after_access);
     }
 
     /// Like [`is_live`](Self::is_live), but counts as a read for `expire_after_access`.
@@ -121,7 +145,10 @@ impl Life {
     fn live_until(&self, now: Time, idle_until: Time) -> bool {
         let mut live = false;
         let _ = self.idle.0.fetch_update(Relaxed, Relaxed, |idle| {
-            live = idle < SEALED && now < self.ends && Idle::encode(now).min(SEALED - 2) < idle;
+            live = !self.collected
+                && idle < SEALED
+                && now < self.ends
+                && Idle::encode(now).min(SEALED - 2) < idle;
             let next = if live {
                 idle.max(Idle::encode(idle_until))
             } else {
@@ -178,88 +205,19 @@ impl Life {
         }
     }
 
-    /// A copy of `value`, if it has expired but is still within its grace.
-    pub(super) fn as_stale<V: Clone>(
-        &self,
-        value: &V,
-        now: Time,
-        timing: &Timing,
-    ) -> Option<Dated<V>> {
-        let stale =
-            timing.grace > Span::ZERO && !self.is_live(now) && now < self.discard_at(timing);
-        stale.then(|| Dated {
-            value: value.clone(),
-            dates: Dates {
-                stale,
-                ..self.dates(timing)
-            },
-        })
+    /// Expired, but still within its grace.
+    pub(super) fn is_stale(&self, now: Time, timing: &Timing) -> bool {
+        timing.grace > Span::ZERO
+            && !self.collected
+            && !self.is_live(now)
+            && now < self.discard_at(timing)
     }
 
-    fn calm_until(&self, timing: &Timing) -> Time {
+    pub(super) fn calm_until(&self, timing: &Timing) -> Time {
         if timing.attends_reads() || (timing.lead.is_some() && !self.read) {
             Time::EARLIEST
         } else {
             self.ends.min(self.refresh_at(timing))
         }
-    }
-}
-
-/// The lives of one shard's values.
-pub(super) struct Lives {
-    unusual: HashTable<(EntryId, Life)>,
-    pub(super) timing: Arc<Timing>,
-}
-
-fn hash_of(id: EntryId) -> u64 {
-    spread(id.into())
-}
-
-impl Lives {
-    pub(super) fn new(timing: Arc<Timing>) -> Self {
-        Self {
-            unusual: HashTable::new(),
-            timing,
-        }
-    }
-
-    #[inline]
-    pub(super) fn get(&self, slot: &Slot) -> Cow<'_, Life> {
-        if !self.unusual.is_empty()
-            && let Some((_, life)) = self
-                .unusual
-                .find(hash_of(slot.id), |(id, _)| *id == slot.id)
-        {
-            return Cow::Borrowed(life);
-        }
-        Cow::Owned(self.derive(slot))
-    }
-
-    /// Removes the life of a slot, which must then be dropped or given another.
-    #[inline]
-    pub(super) fn take(&mut self, slot: &Slot) -> Life {
-        take(&mut self.unusual, hash_of(slot.id), |(id, _)| {
-            *id == slot.id
-        })
-        .map_or_else(|| self.derive(slot), |(_, life)| life)
-    }
-
-    /// Gives a life to a slot that has none.
-    #[inline]
-    pub(super) fn put(&mut self, slot: &mut Slot, life: Life) {
-        slot.calm_until = life.calm_until(&self.timing);
-        if !life.is_ordinary(&self.timing) {
-            self.unusual
-                .insert_unique(hash_of(slot.id), (slot.id, life), |(id, _)| hash_of(*id));
-        }
-    }
-
-    pub(super) fn release_memory(&mut self) {
-        self.unusual.shrink_to_fit(|(id, _)| hash_of(*id));
-    }
-
-    #[inline]
-    fn derive(&self, slot: &Slot) -> Life {
-        Life::ordinary(slot.calm_until - self.timing.usual_calm(), &self.timing)
     }
 }

@@ -7,7 +7,8 @@ use hashbrown::HashTable;
 
 use super::edit::Origin;
 use super::life::Life;
-use super::shard::{Entry, Note, Shard, has_key, take};
+use super::lives::Lives;
+use super::shard::{Entry, Note, Shard, has_key, take, trim};
 use super::{Dated, Dates, Edit, Epoch, Flight, Terms};
 use crate::bounds::{Key, Value};
 use crate::clock::Span;
@@ -56,11 +57,16 @@ impl<K: Key, V: Value> Reservation<K, V> {
         Self { flight, old }
     }
 
-    pub(super) fn reload(flights: &mut Flights<K, V>, hash: u64, entry: &Entry<K, V>) -> Self {
+    pub(super) fn reload(
+        flights: &mut Flights<K, V>,
+        lives: &Lives<K, V>,
+        hash: u64,
+        entry: &Entry<K, V>,
+    ) -> Self {
         Self::new(
             flights,
             Flight::new(entry.key.clone(), hash, false),
-            Some(entry.value.clone()),
+            lives.weakness.copy(&entry.value),
         )
     }
 }
@@ -74,12 +80,12 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         let shard = &mut *self.store.shard(hash).write();
         let own = matches!(demand, Demand::Own | Demand::OwnAtLast);
         if let Some(entry) = shard.values.find(hash, has_key(key)) {
-            let (life, timing) = (shard.lives.get(&entry.slot), &shard.lives.timing);
+            let life = shard.lives.get(entry);
             if life.is_live(self.now) {
                 return Begun::Live;
             }
             if self.now < life.retry_at
-                && let Some(stale) = life.as_stale(&entry.value, self.now, timing)
+                && let Some(stale) = shard.lives.copy_if_stale(entry, self.now)
             {
                 return Begun::BackedOff(Ok(stale));
             }
@@ -120,8 +126,8 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         }
         let entry = shard.values.find(hash, has_key(key));
         Ok(
-            match entry.filter(|entry| shard.lives.get(&entry.slot).is_live(self.now)) {
-                Some(entry) => Reservation::reload(&mut shard.flights, hash, entry),
+            match entry.filter(|entry| shard.lives.get(entry).is_live(self.now)) {
+                Some(entry) => Reservation::reload(&mut shard.flights, &shard.lives, hash, entry),
                 None => Reservation::new(
                     &mut shard.flights,
                     Flight::new(key.clone(), hash, false),
@@ -140,7 +146,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         terms: Terms,
     ) -> Dates {
         let shard = &mut *self.store.shard(flight.hash).write();
-        if land(shard, flight) {
+        if self.land(shard, flight) {
             return self.put(shard, flight.hash, (key, value), terms, Origin::Load);
         }
         self.drop_later(key, value);
@@ -151,7 +157,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
     pub(crate) fn complete_absent(&mut self, flight: &Arc<Flight<K, V>>) {
         let Flight { hash, key, .. } = &**flight;
         let shard = &mut *self.store.shard(*hash).write();
-        if !land(shard, flight) {
+        if !self.land(shard, flight) {
             return;
         }
         if self.remove_value(shard, *hash, key, RemovalCause::Explicit) {
@@ -177,13 +183,14 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         let shard = &mut *self.store.shard(*hash).write();
         // These say nothing of the source, and the next caller may be better placed.
         let ours = matches!(error.kind(), ErrorKind::Shutdown | ErrorKind::NoRuntime);
-        if !land(shard, flight) {
+        if !self.land(shard, flight) {
             return;
         }
         let timing = Arc::clone(&shard.lives.timing);
         let entry = shard.values.find_mut(*hash, has_key(key));
-        if let Some(entry) = entry.filter(|e| now < shard.lives.get(&e.slot).discard_at(&timing)) {
-            self.change_life(&mut shard.lives, &mut entry.slot, *hash, |life| {
+        let kept = |life: &Life| !life.collected && now < life.discard_at(&timing);
+        if let Some(entry) = entry.filter(|entry| kept(&shard.lives.get(entry))) {
+            self.change_life(&mut shard.lives, entry, *hash, |life| {
                 // An early explicit refresh does not put off the automatic one.
                 let due = now >= life.refresh_at(&timing).min(life.ahead_at(&timing));
                 if (due || !life.is_live(now)) && !(ours && timing.lead.is_none()) {
@@ -209,25 +216,35 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
     pub(crate) fn offer(&mut self, hash: u64, key: K, value: V, terms: Terms, began: Epoch) {
         let shard = &mut *self.store.shard(hash).write();
         let held = (shard.values.find(hash, has_key(&key)))
-            .is_some_and(|entry| shard.lives.get(&entry.slot).is_live(self.now));
-        if held || shard.last_write >= began || shard.flight(hash, &key).is_some() {
+            .is_some_and(|entry| shard.lives.get(entry).is_live(self.now));
+        if held
+            || shard.last_write >= began
+            || shard.flight(hash, &key).is_some()
+            || shard.turn(hash, &key).is_some()
+        {
             self.drop_later(key, value);
         } else {
             self.put(shard, hash, (key, value), terms, Origin::Load);
         }
     }
-}
 
-/// Takes a flight from its key, and tells whether the key still had it.
-fn land<K, V>(shard: &mut Shard<K, V>, flight: &Arc<Flight<K, V>>) -> bool {
-    /// Room for this many flights is worth keeping after a burst.
-    const SPARE: usize = 64;
-    let landed = take(&mut shard.flights, flight.hash, |held| {
-        Arc::ptr_eq(held, flight)
-    })
-    .is_some();
-    if shard.flights.is_empty() && shard.flights.capacity() > SPARE {
-        shard.flights = HashTable::new();
+    /// Takes a flight from its key, and tells whether its result may be stored.
+    fn land(&mut self, shard: &mut Shard<K, V>, flight: &Arc<Flight<K, V>>) -> bool {
+        if take(&mut shard.flights, flight.hash, |held| {
+            Arc::ptr_eq(held, flight)
+        })
+        .is_none()
+        {
+            return false;
+        }
+        trim(&mut shard.flights);
+        if shard
+            .turn(flight.hash, &flight.key)
+            .is_some_and(|turn| turn.is_held())
+        {
+            self.reschedule(shard, flight);
+            return false;
+        }
+        true
     }
-    landed
 }

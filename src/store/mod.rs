@@ -4,7 +4,8 @@
 //!
 //! - its **value**, live or expired;
 //! - or a **note** that it was not found, or that its load failed;
-//! - and, beside either or neither, its **flight**: the load whose result it will store.
+//! - and, beside either or neither, its **flight**: the load whose result it will store,
+//!   and its **turn**, while a change that awaits is under way.
 //!
 //! Order is decided by identity. A write takes the flight away from its key, and a load stores its
 //! result only if its key still has it. A refresh is a flight beside a value, and no more than that.
@@ -19,11 +20,14 @@ mod edit;
 mod flight;
 mod journal;
 mod life;
+mod lives;
 mod loads;
 mod reads;
 mod scan;
 mod shard;
+mod survey;
 mod timing;
+mod turns;
 mod upkeep;
 mod writes;
 
@@ -41,8 +45,11 @@ pub(crate) use life::{Dated, Dates};
 pub(crate) use loads::{Begun, Demand, Reservation};
 pub(crate) use reads::{Quick, ReadMark};
 use shard::Shard;
+pub(crate) use survey::{Cursor, Rank};
 use timing::Timing;
 pub(crate) use timing::{Lifetime, Terms};
+pub(crate) use turns::{Reach, Turn};
+pub(crate) use writes::{Busy, When};
 
 use crate::bounds::{Key, Value};
 use crate::clock::Timer;
@@ -50,6 +57,7 @@ use crate::config::Settings;
 use crate::log::Log;
 use crate::removal::Outbox;
 use crate::stats::Recorder;
+use crate::weak::Weakness;
 
 const MIN_SHARDS: u64 = 32;
 const MAX_SHARDS: u64 = 256;
@@ -61,6 +69,7 @@ pub(crate) type KeyHasher<K> = Box<dyn Fn(&K) -> u64 + Send + Sync>;
 pub(crate) struct Store<K, V> {
     shards: Box<[ShardLock<K, V>]>,
     accesses: Accesses,
+    weak: bool,
     pub(crate) timer: Timer,
     pub(crate) stats: Recorder,
     pub(crate) log: Log,
@@ -76,7 +85,8 @@ pub(crate) struct Store<K, V> {
 struct ShardLock<K, V>(RwLock<Shard<K, V>>);
 
 /// What a store needs besides its settings.
-pub(crate) struct Parts<K> {
+pub(crate) struct Parts<K, V> {
+    pub(crate) weakness: Weakness<K, V>,
     pub(crate) timer: Timer,
     pub(crate) stats: Recorder,
     pub(crate) log: Log,
@@ -91,7 +101,7 @@ pub(crate) struct Parts<K> {
 pub(crate) struct Epoch(u64);
 
 impl<K: Key, V: Value> Store<K, V> {
-    pub(crate) fn new(settings: &Settings, parts: Parts<K>) -> Self {
+    pub(crate) fn new(settings: &Settings, parts: Parts<K, V>) -> Self {
         let most_entries = settings.maximum_size.unwrap_or(u64::MAX);
         let count = (most_entries / 8)
             .clamp(MIN_SHARDS, MAX_SHARDS)
@@ -103,24 +113,33 @@ impl<K: Key, V: Value> Store<K, V> {
             .div_ceil(count) as usize;
         let timing = Arc::new(Timing::new(settings, parts.watches_reads));
         let shard = |_| {
-            let mut shard = Shard::<K, V>::new(Arc::clone(&timing));
+            let mut shard = Shard::<K, V>::new(Arc::clone(&timing), parts.weakness);
             // If the memory is not to be had, the table grows on demand instead.
             let _ = shard
                 .values
                 .try_reserve(capacity, |entry| (parts.hash)(&entry.key));
             ShardLock(RwLock::new(shard))
         };
+        // Soft values need an order of eviction even without a maximum.
+        let soft = settings.soft_values == Some(true);
+        let maximum = settings.maximum().or(soft.then_some(u64::MAX));
         Self {
+            weak: parts.weakness.is_some(),
             shards: (0..count).map(shard).collect(),
-            accesses: Accesses::new(settings.maximum().is_some()),
+            accesses: Accesses::new(maximum.is_some()),
             timer: parts.timer,
             stats: parts.stats,
             log: parts.log,
             hash: parts.hash,
             outbox: parts.has_listener.then(|| Arc::new(Outbox::new())),
-            journal: CachePadded::new(Journal::new(settings.maximum())),
+            journal: CachePadded::new(Journal::new(maximum)),
             epoch: CachePadded::default(),
         }
+    }
+
+    /// Whether entries can die, and so must be swept.
+    pub(crate) fn is_weak(&self) -> bool {
+        self.weak
     }
 
     pub(crate) fn shard_count(&self) -> usize {

@@ -3,9 +3,9 @@
 use std::borrow::Borrow;
 
 use super::life::Life;
+use super::lives::Lives;
 use super::loads::Reservation;
-use super::shard::has_key;
-use super::timing::Timing;
+use super::shard::{Entry, has_id, has_key};
 use super::{Dated, Edit, Store};
 use crate::bounds::{Key, Value};
 use crate::clock::Time;
@@ -63,7 +63,7 @@ impl<K: Key, V: Value> Store<K, V> {
     {
         let shard = self.shard(hash).read();
         let entry = shard.values.find(hash, has_key(key))?;
-        let (life, timing) = (shard.lives.get(&entry.slot), &*shard.lives.timing);
+        let (life, timing) = (shard.lives.get(entry), &*shard.lives.timing);
         if !life.renew(now, timing) {
             return None;
         }
@@ -81,10 +81,7 @@ impl<K: Key, V: Value> Store<K, V> {
             ends,
         };
         Some(Read {
-            found: Dated {
-                value: entry.value.clone(),
-                dates: life.dates(timing),
-            },
+            found: shard.lives.copy(entry, &life)?,
             needs_attention: (timing.lead.is_some() && !life.read)
                 || (life.wants_refresh(now, timing) && shard.flight(hash, key).is_none()),
             watched: timing.watches_reads.then(|| (entry.key.clone(), mark)),
@@ -97,12 +94,7 @@ impl<K: Key, V: Value> Store<K, V> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        self.inspect(hash, key, |value, life, timing| {
-            life.is_live(now).then(|| Dated {
-                value: value.clone(),
-                dates: life.dates(timing),
-            })
-        })
+        self.inspect(hash, key, |lives, entry| lives.copy_if_live(entry, now))
     }
 
     /// Returns when the life of a key's live value ends, unless it goes unread before that.
@@ -111,16 +103,15 @@ impl<K: Key, V: Value> Store<K, V> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        self.inspect(hash, key, |_, life, _| {
+        self.inspect(hash, key, |lives, entry| {
+            let life = lives.get(entry);
             life.is_live(now).then_some(life.ends)
         })
     }
 
     /// Returns a key's value if it has expired and is within its grace.
     pub(crate) fn stale(&self, hash: u64, key: &K, now: Time) -> Option<Dated<V>> {
-        self.inspect(hash, key, |value, life, timing| {
-            life.as_stale(value, now, timing)
-        })
+        self.inspect(hash, key, |lives, entry| lives.copy_if_stale(entry, now))
     }
 
     /// Returns the keys of one shard's values, some of which may have expired.
@@ -138,7 +129,7 @@ impl<K: Key, V: Value> Store<K, V> {
         &self,
         hash: u64,
         key: &Q,
-        look: impl FnOnce(&V, &Life, &Timing) -> Option<R>,
+        look: impl FnOnce(&Lives<K, V>, &Entry<K, V>) -> Option<R>,
     ) -> Option<R>
     where
         K: Borrow<Q>,
@@ -146,11 +137,7 @@ impl<K: Key, V: Value> Store<K, V> {
     {
         let shard = self.shard(hash).read();
         let entry = shard.values.find(hash, has_key(key))?;
-        look(
-            &entry.value,
-            &shard.lives.get(&entry.slot),
-            &shard.lives.timing,
-        )
+        look(&shard.lives, entry)
     }
 }
 
@@ -169,29 +156,27 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         let shard = &mut *self.store.shard(hash).write();
         let idle = shard.flight(hash, key).is_none();
         let entry = shard.values.find_mut(hash, has_key(key))?;
-        let (life, timing) = (shard.lives.get(&entry.slot), &shard.lives.timing);
+        let (life, timing) = (shard.lives.get(entry), &shard.lives.timing);
         if !life.is_live(self.now) {
             return None;
         }
         let reload = may_reload && idle && life.wants_refresh(self.now, timing);
         if timing.lead.is_some() && !life.read {
-            self.change_life(&mut shard.lives, &mut entry.slot, hash, |life| {
-                life.read = true
-            });
+            self.change_life(&mut shard.lives, entry, hash, |life| life.read = true);
         }
-        reload.then(|| Reservation::reload(&mut shard.flights, hash, entry))
+        reload.then(|| Reservation::reload(&mut shard.flights, &shard.lives, hash, entry))
     }
 
     /// Moves the end of the life of the value that a read saw, unless it has expired or gone.
     /// Returns when it now expires.
     pub(crate) fn end_life_at(&mut self, hash: u64, mark: ReadMark, ends: Time) -> Option<Time> {
         let shard = &mut *self.store.shard(hash).write();
-        let entry = shard.values.find_mut(hash, super::shard::has_id(mark.id))?;
-        let life = shard.lives.get(&entry.slot);
+        let entry = shard.values.find_mut(hash, has_id(mark.id))?;
+        let life = shard.lives.get(entry);
         let same = (life.written, life.generation) == (mark.written, mark.generation);
         (same && life.is_live(self.now)).then(|| {
-            self.change_life(&mut shard.lives, &mut entry.slot, hash, |life| {
-                life.ends = ends;
+            self.change_life(&mut shard.lives, entry, hash, |life| {
+                (life.ends, life.own_lifetime) = (ends, true);
                 life.expires()
             })
         })

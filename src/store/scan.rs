@@ -6,7 +6,8 @@
 use std::collections::HashSet;
 use std::mem;
 
-use super::shard::{Shard, has_id, has_key};
+use super::shard::{Shard, has_id};
+use super::turns::Hold;
 use super::{Edit, Epoch};
 use crate::bounds::{Key, Value};
 use crate::policy::EntryId;
@@ -40,7 +41,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             any_live |= self.retire(&mut shard.lives, entry, RemovalCause::Explicit);
         }
         shard.lives.release_memory();
-        self.forget_untestable(shard);
+        self.forget_untestable(shard, Hold::Overridden);
         any_live
     }
 
@@ -51,16 +52,19 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         let lives = &shard.lives;
         let expired: Vec<_> = shard
             .values
-            .extract_if(|e| !lives.get(&e.slot).is_live(now))
+            .extract_if(|e| !lives.get(e).is_live(now))
             .collect();
         for entry in expired {
             self.retire(&mut shard.lives, entry, RemovalCause::Expired);
         }
-        self.forget_untestable(shard);
-        let copies = shard
-            .values
-            .iter()
-            .map(|e| (e.slot.id, e.key.clone(), e.value.clone()));
+        self.forget_untestable(shard, Hold::Doubted);
+        let copies = shard.values.iter().filter_map(|e| {
+            Some((
+                e.slot.id,
+                e.key.clone(),
+                shard.lives.weakness.copy(&e.value)?,
+            ))
+        });
         let (copies, token) = (copies.collect(), self.store.begin_epoch());
         shard.scans.push((token, HashSet::new()));
         Scan {
@@ -92,17 +96,15 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         removed
     }
 
-    /// Supersedes every load, and drops every note.
-    fn forget_untestable(&mut self, shard: &mut Shard<K, V>) {
+    /// Supersedes every load, drops every note, and disturbs every turn.
+    fn forget_untestable(&mut self, shard: &mut Shard<K, V>, hold: Hold) {
         shard.last_write = self.store.epoch();
+        shard.turns.iter_mut().for_each(|turn| turn.disturb(hold));
         for entry in mem::take(&mut shard.notes) {
             self.retire_note(entry);
         }
         for flight in mem::take(&mut shard.flights) {
-            // A value that loses its reload must be scheduled for another.
-            if let Some(entry) = shard.values.find_mut(flight.hash, has_key(&flight.key)) {
-                self.change_life(&mut shard.lives, &mut entry.slot, flight.hash, |_| ());
-            }
+            self.reschedule(shard, &flight);
             self.drop_flight_later(flight);
         }
     }

@@ -7,12 +7,14 @@ use std::sync::atomic::AtomicU32;
 
 use hashbrown::HashTable;
 
-use super::life::Lives;
+use super::lives::Lives;
 use super::timing::Timing;
+use super::turns::TurnState;
 use super::{Epoch, Flight};
 use crate::clock::Time;
 use crate::error::Error;
 use crate::policy::EntryId;
+use crate::weak::Weakness;
 
 /// The order of fields is fixed so that `values` follows the lock word.
 #[repr(C)]
@@ -20,7 +22,8 @@ pub(super) struct Shard<K, V> {
     pub(super) values: HashTable<Entry<K, V>>,
     pub(super) last_write: Epoch,
     pub(super) flights: HashTable<Arc<Flight<K, V>>>,
-    pub(super) lives: Lives,
+    pub(super) turns: HashTable<TurnState<K>>,
+    pub(super) lives: Lives<K, V>,
     /// A key has a value or a note, never both.
     pub(super) notes: HashTable<Entry<K, Note>>,
     /// For each scan under way, the entries given a new value since it looked.
@@ -55,12 +58,13 @@ pub(super) struct Note {
 pub(super) const NOTE_WEIGHT: u64 = 1;
 
 impl<K, V> Shard<K, V> {
-    pub(super) fn new(timing: Arc<Timing>) -> Self {
+    pub(super) fn new(timing: Arc<Timing>, weakness: Weakness<K, V>) -> Self {
         Self {
             values: HashTable::new(),
             last_write: Epoch::default(),
             flights: HashTable::new(),
-            lives: Lives::new(timing),
+            turns: HashTable::new(),
+            lives: Lives::new(timing, weakness),
             notes: HashTable::new(),
             scans: Vec::new(),
         }
@@ -89,6 +93,14 @@ pub(super) fn take<T>(table: &mut HashTable<T>, hash: u64, is: impl Fn(&T) -> bo
         return None;
     }
     Some(table.find_entry(hash, is).ok()?.remove().0)
+}
+
+/// Frees what a burst left behind in a table that is usually near empty.
+pub(super) fn trim<T>(table: &mut HashTable<T>) {
+    const SPARE: usize = 64;
+    if table.is_empty() && table.capacity() > SPARE {
+        *table = HashTable::new();
+    }
 }
 
 #[cfg(test)]

@@ -24,6 +24,7 @@ pub(super) struct Timing {
     pub(super) backoff_max: Span,
     backoff_initial: Span,
     jitter: f64,
+    weak: bool,
 }
 
 /// What the user's callbacks have said about a value that is to be stored.
@@ -54,6 +55,7 @@ impl Timing {
             absent_for: settings.cache_absent_for.unwrap_or_default().into(),
             notes_failures: settings.backoff_failed_loads == Some(true),
             watches_reads,
+            weak: settings.weak_keys == Some(true) || settings.weak_values == Some(true),
             backoff_max: (settings.backoff_max)
                 .or(interval.filter(|interval| !interval.is_zero()))
                 .unwrap_or(DEFAULT_BACKOFF_MAX)
@@ -82,7 +84,7 @@ impl Timing {
 
     /// Whether each read has work to do, however far off the deadlines are.
     pub(super) fn attends_reads(&self) -> bool {
-        self.after_access != Span::FOREVER || self.watches_reads
+        self.after_access != Span::FOREVER || self.watches_reads || self.weak
     }
 
     /// How long an ordinary entry is calm after it is written.

@@ -47,11 +47,11 @@ impl<K: Key, V: Value> Store<K, V> {
 impl<K: Key, V: Value> Edit<'_, K, V> {
     /// Removes a victim. One whose weight has changed since the policy last heard is spared; the
     /// journal holds that change, which puts it back in the policy.
-    pub(crate) fn evict(&mut self, victim: &Victim, hash: u64) {
+    pub(crate) fn evict(&mut self, victim: &Victim, hash: u64, cause: RemovalCause) {
         let shard = &mut *self.store.shard(hash).write();
         if let Ok(place) = shard.values.find_entry(hash, has_id(victim.id)) {
-            if shard.lives.get(&place.get().slot).weight == victim.weight {
-                self.retire(&mut shard.lives, place.remove().0, RemovalCause::Size);
+            if shard.lives.get(place.get()).weight == victim.weight {
+                self.retire(&mut shard.lives, place.remove().0, cause);
             }
         } else if let Some(note) = take(&mut shard.notes, hash, has_id(victim.id)) {
             self.retire_note(note);
@@ -75,7 +75,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             self.retire_note(note.remove().0);
             return None;
         };
-        let (life, timing) = (shard.lives.get(&place.get().slot), &shard.lives.timing);
+        let (life, timing) = (shard.lives.get(place.get()), &shard.lives.timing);
         let (due, discard_at) = (life.due(timing), life.discard_at(timing));
         if self.now >= discard_at {
             self.retire(&mut shard.lives, place.remove().0, RemovalCause::Expired);
@@ -90,7 +90,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             let idle = flights
                 .find(hash, |flight| flight.key == entry.key)
                 .is_none();
-            idle.then(|| Reservation::reload(flights, hash, entry))
+            idle.then(|| Reservation::reload(flights, &shard.lives, hash, entry))
         };
         if life.is_live(self.now) {
             reloads.extend(crate::panics::catch("clone", reserve).ok().flatten());

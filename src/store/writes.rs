@@ -1,4 +1,6 @@
-//! Explicit writes to one key. Each supersedes the key's load.
+//! Explicit writes to one key that finish at once. Each supersedes the key's load.
+//!
+//! The `try_` forms are for async writes: they give way if the key has a [turn](super::turns).
 
 use std::borrow::Borrow;
 
@@ -8,6 +10,15 @@ use super::{Edit, Terms};
 use crate::bounds::{Key, Value};
 use crate::removal::RemovalCause;
 
+/// The key has a turn. This is what the caller gave, to bring back once it has queued.
+pub(crate) struct Busy<T>(pub(crate) T);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum When {
+    Always,
+    Absent,
+}
+
 impl<K: Key, V: Value> Edit<'_, K, V> {
     pub(crate) fn insert(&mut self, hash: u64, key: K, value: V, terms: Terms) {
         let shard = &mut *self.store.shard(hash).write();
@@ -15,42 +26,43 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         self.put(shard, hash, (key, value), terms, Origin::Write);
     }
 
-    /// Returns the live value that is there, as an access, or else stores this one.
-    pub(crate) fn insert_if_absent(
+    /// Returns the live value that kept this one out, if any, and counts that as an access.
+    pub(crate) fn try_insert(
         &mut self,
         hash: u64,
-        key: K,
-        value: V,
+        (key, value): (K, V),
         terms: Terms,
-    ) -> Option<V> {
+        when: When,
+    ) -> Result<Option<V>, Busy<(K, V)>> {
         let shard = &mut *self.store.shard(hash).write();
-        if let Some(entry) = shard.values.find(hash, has_key(&key))
-            && shard
-                .lives
-                .get(&entry.slot)
-                .renew(self.now, &shard.lives.timing)
+        if shard.turn(hash, &key).is_some() {
+            return Err(Busy((key, value)));
+        }
+        if when == When::Absent
+            && let Some(entry) = shard.values.find(hash, has_key(&key))
+            && shard.lives.get(entry).renew(self.now, &shard.lives.timing)
+            && let Some(held) = shard.lives.weakness.copy(&entry.value)
         {
             self.store.accesses.on_hit(hash, &entry.slot.usage);
             self.drop_later(key, value);
-            return Some(entry.value.clone());
+            return Ok(Some(held));
         }
         self.supersede(shard, hash, &key);
         self.put(shard, hash, (key, value), terms, Origin::Write);
-        None
+        Ok(None)
     }
 
     /// Forgets all that is known of a key, and returns its value if that was live.
-    pub(crate) fn remove<Q>(&mut self, hash: u64, key: &Q) -> Option<V>
+    pub(crate) fn try_remove<Q>(&mut self, hash: u64, key: &Q) -> Result<Option<V>, Busy<()>>
     where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
         let shard = &mut *self.store.shard(hash).write();
-        let value = (shard.values.find(hash, has_key(key)))
-            .filter(|entry| shard.lives.get(&entry.slot).is_live(self.now))
-            .map(|entry| entry.value.clone());
-        self.forget(shard, hash, key);
-        value
+        match shard.turn(hash, key) {
+            Some(_) => Err(Busy(())),
+            None => Ok(self.take_value(shard, hash, key)),
+        }
     }
 
     /// Forgets all that is known of a key, and tells whether it had a live value.
@@ -60,6 +72,17 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         Q: Eq + ?Sized,
     {
         self.forget(&mut self.store.shard(hash).write(), hash, key)
+    }
+
+    pub(super) fn take_value<Q>(&mut self, shard: &mut Shard<K, V>, hash: u64, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let value = (shard.values.find(hash, has_key(key)))
+            .and_then(|entry| Some(shard.lives.copy_if_live(entry, self.now)?.value));
+        self.forget(shard, hash, key);
+        value
     }
 
     pub(super) fn forget<Q>(&mut self, shard: &mut Shard<K, V>, hash: u64, key: &Q) -> bool

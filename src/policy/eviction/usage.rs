@@ -108,6 +108,11 @@ impl Usage {
         self.lives > 0
     }
 
+    /// Orders usages by their count and lives together, then by recency.
+    pub(crate) fn heat(self, now: Tick) -> u32 {
+        u32::from(self.count(now) + self.lives) << Tick::BITS | u32::from(!self.age(now))
+    }
+
     /// Ticks since the last use.
     pub(super) fn age(self, now: Tick) -> Tick {
         now.wrapping_sub(self.last)
