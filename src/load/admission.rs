@@ -51,7 +51,8 @@ impl<K: Key, V: Value> Engine<K, V> {
             priority
         };
         limiter.enter(priority).map(Some).or_else(|refusal| {
-            let nested = Scope::current().is_some_and(|scope| scope.serves(place));
+            let nested = priority == Priority::Caller
+                && Scope::current().is_some_and(|scope| scope.serves(place));
             if nested || jobs_node.has_need(Need::Place(place)) {
                 return Ok(None);
             }
@@ -65,27 +66,20 @@ impl<K: Key, V: Value> Engine<K, V> {
     }
 
     /// Waits until the job with this node may call its loader.
-    pub(super) async fn admission(
-        self: &Arc<Self>,
-        node: &Node,
-        priority: Priority,
-        ticket: &mut Option<Ticket>,
-    ) -> Result<(), Error> {
+    pub(super) async fn admission(self: &Arc<Self>, node: &Node, ticket: &mut Option<Ticket>) {
         if self.is_congested() {
             // The listener may be waiting for a load that needs this place.
-            let had_ticket = ticket.take().is_some();
+            ticket.iter_mut().for_each(Ticket::park);
             let mut room = pin!(self.listener_room());
             poll_fn(|cx| match node.poll_need(cx, Need::Callback) {
                 true => Poll::Ready(()),
                 false => room.as_mut().poll(cx),
             })
             .await;
-            if had_ticket {
-                *ticket = self.take_ticket(priority, node)?;
-            }
+            ticket.iter_mut().for_each(Ticket::unpark);
         }
         let Some((queued, limiter)) = ticket.as_mut().zip(self.limiter.as_ref()) else {
-            return Ok(());
+            return;
         };
         let placed = poll_fn(|cx| {
             if node.poll_need(cx, Need::Caller) {
@@ -101,6 +95,5 @@ impl<K: Key, V: Value> Engine<K, V> {
         if !placed.await {
             *ticket = None;
         }
-        Ok(())
     }
 }

@@ -4,6 +4,7 @@
 //! first: that task, or the claim that fills it. The task owns the batch, so if its runtime ends,
 //! the claims are dropped and their waiters are told.
 
+use std::collections::HashSet;
 use std::sync::{Arc, Weak};
 
 use futures_util::future::{Either, select};
@@ -36,6 +37,7 @@ type Batch<K, V> = Mutex<Option<Gathering<K, V>>>;
 
 struct Gathering<K: Key, V: Value> {
     claims: Vec<Claim<K, V>>,
+    hashes: HashSet<u64>,
     /// Dropping it ends the timing task.
     _timing: oneshot::Sender<()>,
 }
@@ -58,29 +60,37 @@ impl<K: Key, V: Value> Gather<K, V> for Batcher<K, V> {
         };
         let mut latest = self.latest[usize::from(claim.old.is_some())].lock();
         let known = latest.upgrade();
-        let mut joined = known.as_deref().map(Mutex::lock);
-        if let Some(slot) = joined.as_deref_mut()
+        let mut open = known.as_deref().map(Mutex::lock);
+        let mut ready = None;
+        if let Some(slot) = open.as_deref_mut()
             && let Some(gathering) = slot
         {
-            gathering.claims.push(claim);
-            let full = slot.take_if(|gathering| gathering.claims.len() >= self.max_keys);
-            drop((joined, latest));
-            return full
-                .into_iter()
-                .for_each(|gathering| send(engine, gathering.claims));
+            if gathering.hashes.insert(claim.flight.hash) {
+                gathering.claims.push(claim);
+                let full = slot.take_if(|gathering| gathering.claims.len() >= self.max_keys);
+                drop((open, latest));
+                return full.into_iter().for_each(|full| send(engine, full.claims));
+            }
+            // The key was written and claimed again, and one call cannot answer for it twice.
+            ready = slot.take();
         }
-        drop(joined);
+        drop(open);
         if self.max_keys == 1 {
             drop(latest);
             return send(engine, vec![claim]);
         }
         let (_timing, sent) = oneshot::channel();
+        let hashes = HashSet::from([claim.flight.hash]);
         let batch = Arc::new(Mutex::new(Some(Gathering {
             claims: vec![claim],
+            hashes,
             _timing,
         })));
         *latest = Arc::downgrade(&batch);
         drop(latest);
+        ready
+            .into_iter()
+            .for_each(|ready| send(engine, ready.claims));
         let deadline = engine.store.timer.now() + self.max_wait;
         runtime.spawn(time_batch(Arc::clone(engine), batch, deadline, sent));
     }

@@ -60,8 +60,7 @@ impl Call {
         load: impl Future<Output = Result<T, BoxError>>,
     ) -> Result<T, Error> {
         if engine.must_wait_for_admission() {
-            Box::pin(engine.admission(node_of(&self.node), self.priority, &mut self.ticket))
-                .await?;
+            Box::pin(engine.admission(node_of(&self.node), &mut self.ticket)).await;
         }
         let store = &engine.store;
         let mut meter = store.stats.is_enabled().then(|| Meter {

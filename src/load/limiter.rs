@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use crate::error::{Error, ErrorKind};
 
@@ -23,6 +23,8 @@ pub(super) struct Limiter {
 #[derive(Default)]
 struct State {
     running: usize,
+    /// Tickets that wait for something else first, and meanwhile hold no place.
+    parked: usize,
     /// By priority, then by arrival. A ticket that is gone from here has been given a place.
     queues: [BTreeMap<u64, Option<Waker>>; 2],
     arrivals: u64,
@@ -33,6 +35,7 @@ pub(super) struct Ticket {
     limiter: Arc<Limiter>,
     priority: Priority,
     number: u64,
+    parked: bool,
 }
 
 impl Limiter {
@@ -59,21 +62,21 @@ impl Limiter {
             .iter()
             .map(BTreeMap::len)
             .sum();
-        if state.running < self.max_running {
-            state.running += 1;
-        } else if ahead < self.max_waiting {
-            state.queues[priority as usize].insert(number, None);
-        } else {
+        if state.running + state.parked + ahead >= self.max_running.saturating_add(self.max_waiting)
+        {
             return Err(Error::new(
                 ErrorKind::Overloaded,
                 "too many loads are waiting: the queue is at max_waiting_loads",
             ));
         }
-        Ok(Ticket {
+        let ticket = Ticket {
             limiter: Arc::clone(self),
             priority,
             number,
-        })
+            parked: false,
+        };
+        ticket.line_up(&mut state);
+        Ok(ticket)
     }
 }
 
@@ -96,11 +99,31 @@ impl Ticket {
             state.queues[self.priority as usize].insert(self.number, waker);
         }
     }
-}
 
-impl Drop for Ticket {
-    fn drop(&mut self) {
+    /// Gives up its place or its turn, but still counts as waiting.
+    pub(super) fn park(&mut self) {
         let mut state = self.limiter.state.lock();
+        state.parked += 1;
+        self.parked = true;
+        self.step_out(state);
+    }
+
+    pub(super) fn unpark(&mut self) {
+        let mut state = self.limiter.state.lock();
+        state.parked -= 1;
+        self.parked = false;
+        self.line_up(&mut state);
+    }
+
+    fn line_up(&self, state: &mut State) {
+        if state.running < self.limiter.max_running {
+            state.running += 1;
+        } else {
+            state.queues[self.priority as usize].insert(self.number, None);
+        }
+    }
+
+    fn step_out(&self, mut state: MutexGuard<'_, State>) {
         if state.queues[self.priority as usize]
             .remove(&self.number)
             .is_some()
@@ -113,5 +136,15 @@ impl Drop for Ticket {
         };
         drop(state);
         heir.into_iter().for_each(Waker::wake);
+    }
+}
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        let mut state = self.limiter.state.lock();
+        match self.parked {
+            true => state.parked -= 1,
+            false => self.step_out(state),
+        }
     }
 }

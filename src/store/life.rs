@@ -189,11 +189,13 @@ impl Life {
     /// When maintenance must next look at the entry.
     pub(super) fn due(&self, timing: &Timing) -> Time {
         let ahead = self.ahead_at(timing).max(self.retry_at);
-        if ahead < self.expires() {
+        // Reads may yet put off an idle expiry that now comes first.
+        let ahead = if ahead < self.ends {
             ahead
         } else {
-            self.discard_at(timing)
-        }
+            Time::NEVER
+        };
+        ahead.min(self.discard_at(timing))
     }
 
     pub(super) fn dates(&self, timing: &Timing) -> Dates {

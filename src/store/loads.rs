@@ -84,6 +84,8 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             if life.is_live(self.now) {
                 return Begun::Live;
             }
+            // The key is in use, and in an outage its stale value is all there is.
+            self.store.accesses.on_hit(hash, &entry.slot.usage);
             if self.now < life.retry_at
                 && let Some(stale) = shard.lives.copy_if_stale(entry, self.now)
             {
@@ -196,6 +198,8 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
                 if (due || !life.is_live(now)) && !(ours && timing.lead.is_none()) {
                     life.failures = life.failures.saturating_add(1);
                     life.retry_at = now + timing.backoff(life.failures);
+                    // With no backoff to pace it, a reload ahead of expiry waits for another read.
+                    life.read &= life.retry_at > now;
                 }
             });
         } else if timing.notes_failures && !ours && error.kind() != ErrorKind::Overloaded {
