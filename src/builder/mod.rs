@@ -4,6 +4,7 @@ mod lifetime;
 mod loading;
 mod references;
 mod size;
+mod spec;
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
@@ -44,6 +45,8 @@ pub struct Builder<K, V, S = DefaultHashBuilder> {
 #[derive(Clone)]
 struct Hooks<K, V> {
     name: String,
+    /// Why the first spec that could not be parsed was refused.
+    spec_error: Option<ConfigError>,
     loader: Option<Arc<dyn Loader<K, V>>>,
     writer: Option<Arc<dyn Writer<K, V>>>,
     listener: Option<Callback<K, V>>,
@@ -64,6 +67,7 @@ where
     pub fn builder() -> Builder<K, V> {
         let hooks = Hooks {
             name: "unnamed".to_owned(),
+            spec_error: None,
             loader: None,
             writer: None,
             listener: None,
@@ -186,6 +190,7 @@ impl<K: Key, V: Value> Hooks<K, V> {
     ) -> Result<Arc<Engine<K, V>>, ConfigError> {
         let Self {
             name,
+            spec_error,
             loader,
             listener,
             appraisers,
@@ -196,6 +201,7 @@ impl<K: Key, V: Value> Hooks<K, V> {
             weakness,
             gauge,
         } = self;
+        spec_error.map_or(Ok(()), Err)?;
         let watches_reads = appraisers.expire_after_read.is_some();
         let callbacks = Callbacks {
             loader: loader.is_some(),

@@ -1,16 +1,53 @@
 //! A cache's plain settings: those that are data rather than code.
 
+mod duration;
 mod error;
+mod keys;
+#[cfg(feature = "serde")]
+mod serde;
+mod spec;
 mod validate;
+mod value;
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 pub use error::ConfigError;
 pub(crate) use validate::Callbacks;
 
-/// Each field is the argument of the builder's setter with its name.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Settings {
+/// The settings of a cache that are data rather than code, for
+/// [`Builder::settings`](crate::Builder::settings) and [`CacheManager`](crate::CacheManager).
+///
+/// Parse one from a spec, in the format that Caffeine uses. `Display` writes a spec that parses to
+/// an equal value, in this release and in later ones. With the `serde` feature it is written as
+/// that string, and read from a string or from a table of the same keys.
+///
+/// ```
+/// let settings: cortado::Settings = "maximum-size = 10_000, expireAfterWrite=PT5M".parse()?;
+/// assert_eq!(settings.to_string(), "maximumSize=10000,expireAfterWrite=5m");
+/// # Ok::<(), cortado::ConfigError>(())
+/// ```
+///
+/// # Grammar
+///
+/// A spec is a list of `key=value` items, separated by commas or line ends. A key may be in
+/// camelCase, snake_case or kebab-case, in any letter case. Each is named after its
+/// [`Builder`](crate::Builder) setter, and may appear once.
+///
+/// | Value | Keys |
+/// | --- | --- |
+/// | A whole number: `10000`, `10_000` | `initialCapacity`, `maximumSize`, `maximumWeight`, `maxConcurrentLoads`, `maxWaitingLoads`, `batchMaxKeys` |
+/// | A duration: `30s`, `500ms`, `1h30m`, `7d`, `PT1M30S` | `expireAfterWrite`, `expireAfterAccess`, `refreshAfterWrite`, `refreshAhead`, `loadTimeout`, `staleIfError`, `staleIfSlow`, `cacheAbsentFor`, `backoffInitial`, `backoffMax`, `batchMaxWait` |
+/// | A fraction from 0 to 1: `0.1` | `expiryJitter` |
+/// | `true` or `false`; the key alone means `true` | `recordStats`, `backoffFailedLoads`, `weakKeys`, `weakValues`, `softValues`, `enabled` |
+///
+/// Any key takes the value `none`, which undoes a default or an earlier setter.
+///
+/// Parsing judges each item, and its error quotes the one at fault. Whether the settings suit each
+/// other and the cache's callbacks is judged by [`build`](crate::Builder::build).
+#[derive(Clone, Default, PartialEq)]
+pub struct Settings {
+    // Each is the argument of the builder's setter with its name.
     pub(crate) initial_capacity: Option<usize>,
     pub(crate) maximum_size: Option<u64>,
     pub(crate) maximum_weight: Option<u64>,
@@ -35,6 +72,8 @@ pub(crate) struct Settings {
     pub(crate) weak_values: Option<bool>,
     pub(crate) soft_values: Option<bool>,
     pub(crate) enabled: Option<bool>,
+    /// The keys given as `none`. It matters only when layering, and only where the field is `None`.
+    pub(crate) unset: BTreeSet<&'static str>,
 }
 
 impl Settings {

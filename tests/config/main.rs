@@ -1,0 +1,38 @@
+//! Specs, named caches and transactions, tested through the public API.
+
+#[path = "../cache/support/mod.rs"]
+#[allow(dead_code, unused_imports, reason = "shared with other test binaries")]
+mod support;
+
+mod disabled;
+mod layers;
+mod manager;
+mod optional;
+mod properties;
+#[cfg(feature = "serde")]
+mod serde;
+mod spec;
+
+use cortado::Settings;
+
+/// A spec with every key but `maximumWeight`, exactly as version 0.1 writes it. Users have stored
+/// such strings, so add to it, but change nothing that it has.
+const STORED: &str = "initialCapacity=16,maximumSize=10000,expireAfterWrite=90m,\
+    expireAfterAccess=7d,expiryJitter=0.1,refreshAfterWrite=1h,refreshAhead=30s,\
+    loadTimeout=1s500ms,staleIfError=2h,staleIfSlow=250ms,cacheAbsentFor=none,backoffInitial=5us,\
+    backoffMax=7001ns,backoffFailedLoads,maxConcurrentLoads=8,maxWaitingLoads=100,batchMaxKeys=50,\
+    batchMaxWait=0s,recordStats,weakKeys=false,weakValues=false,softValues=false,enabled";
+
+#[track_caller]
+fn settings(spec: &str) -> Settings {
+    spec.parse()
+        .unwrap_or_else(|error| panic!("{spec:?}: {error}"))
+}
+
+#[track_caller]
+fn assert_mentions(error: impl ToString, parts: &[&str]) {
+    let error = error.to_string();
+    for part in parts {
+        assert!(error.contains(part), "{part:?} is missing from: {error}");
+    }
+}
