@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use cortado::Builder;
 use tokio::time::sleep;
 
+use crate::store::Store;
 use crate::support::{Script, entries, numbers, paused, secs, start};
 
 const ABSENT: u64 = 2;
@@ -90,4 +91,32 @@ fn a_later_spec_switches_it_on_again_with_its_maximum() {
 fn mistakes_are_reported_even_so() {
     let error = numbers().spec("enabled=false,maximumWeight=5").build();
     crate::assert_mentions(error.unwrap_err(), &["weigher"]);
+}
+
+#[test]
+fn a_new_maximum_does_not_switch_it_on() {
+    paused(async || {
+        let cache = numbers().maximum_size(3).enabled(false).build().unwrap();
+        cache.policy().set_maximum(10).unwrap();
+        cache.insert(1, 10).await.unwrap();
+        assert_eq!((cache.policy().maximum(), cache.peek(&1)), (Some(0), None));
+    });
+}
+
+#[test]
+fn writes_still_reach_the_writer() {
+    paused(async || {
+        let store = Store::open();
+        let cache = numbers()
+            .writer(store.clone())
+            .enabled(false)
+            .build()
+            .unwrap();
+        cache.insert(1, 10).await.unwrap();
+        cache.remove(&2).await.unwrap();
+        assert_eq!(
+            (store.calls(), cache.len()),
+            (vec![(1, Some(10)), (2, None)], 0)
+        );
+    });
 }

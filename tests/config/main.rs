@@ -12,6 +12,8 @@ mod properties;
 #[cfg(feature = "serde")]
 mod serde;
 mod spec;
+mod store;
+mod transaction;
 
 use cortado::Settings;
 

@@ -1,6 +1,6 @@
 //! What a spec may say, and what is refused.
 
-use cortado::Settings;
+use cortado::{Cache, Settings, WeakKey, WeakValue};
 
 use crate::support::numbers;
 use crate::{STORED, assert_mentions, settings};
@@ -189,4 +189,15 @@ fn weak_references_name_the_type_and_the_method_to_use() {
         error("weakValues"),
         &["WeakValue<T>", "Builder::weak_values"],
     );
+}
+
+#[test]
+fn weak_references_are_accepted_with_their_types() {
+    let builder = Cache::<WeakKey<str>, WeakValue<str>>::builder();
+    let builder = builder.weak_keys().weak_values();
+    builder.clone().spec("weakKeys,weakValues").build().unwrap();
+    let error = |spec| builder.clone().spec(spec).build().unwrap_err();
+    assert_mentions(error("weakKeys=false"), &["key type"]);
+    assert_mentions(error("weakValues=false"), &["value type"]);
+    assert_mentions(error("softValues"), &["both set"]);
 }
