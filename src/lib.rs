@@ -49,4 +49,9 @@ pub use writer::Writer;
 
 /// Compiles and runs the code in the manual.
 #[cfg(doctest)]
-mod manual {}
+mod manual {
+    #[doc = include_str!("../docs/configuration.md")]
+    mod configuration {}
+    #[doc = include_str!("../docs/transactions.md")]
+    mod transactions {}
+}
