@@ -6,16 +6,15 @@
 //!
 //! Every race here loses at most one access or a little precision, so `Relaxed` is enough.
 
-use std::cell::Cell;
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, AtomicU64};
 
-use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
 use crate::policy::eviction::{Eviction, Usage};
+use crate::stripes::Stripes;
 
-const STRIPES: usize = 8;
 /// Maintenance sizes a stripe's buffer to its traffic, so a stripe that no thread uses has none.
 const MIN_STRIPE_CAPACITY: usize = 32;
 const MAX_STRIPE_CAPACITY: usize = 512;
@@ -25,7 +24,8 @@ pub(crate) struct Accesses {
     now: AtomicU16,
     /// Keys whose hash is below this are sampled.
     threshold: AtomicU64,
-    stripes: [CachePadded<Stripe>; STRIPES],
+    /// Allocated by maintenance, when the policy first asks for a sample.
+    stripes: OnceLock<Stripes<Stripe>>,
 }
 
 #[derive(Default)]
@@ -41,7 +41,7 @@ impl Accesses {
             bounded,
             now: AtomicU16::new(0),
             threshold: AtomicU64::new(0),
-            stripes: Default::default(),
+            stripes: OnceLock::new(),
         }
     }
 
@@ -70,8 +70,10 @@ impl Accesses {
 
     #[inline]
     fn sample(&self, hash: u64) {
-        if hash < self.threshold.load(Relaxed) {
-            self.stripes[stripe_of_this_thread()].offer(hash);
+        if hash < self.threshold.load(Relaxed)
+            && let Some(stripes) = self.stripes.get()
+        {
+            stripes.mine().offer(hash);
         }
     }
 
@@ -82,9 +84,11 @@ impl Accesses {
 
     /// Hands the policy what was recorded, and publishes what later accesses need from it.
     pub(crate) fn sync(&self, policy: &mut Eviction) {
-        for stripe in &self.stripes {
-            if stripe.was_offered.load(Relaxed) {
-                stripe.drain_into(policy);
+        if policy.sample_threshold() > 0 {
+            for stripe in self.stripes.get_or_init(Stripes::default).iter() {
+                if stripe.was_offered.load(Relaxed) {
+                    stripe.drain_into(policy);
+                }
             }
         }
         // Every hit reads this cache line, so storing an unchanged value would cost each core a miss.
@@ -120,19 +124,6 @@ impl Stripe {
     }
 }
 
-fn stripe_of_this_thread() -> usize {
-    static THREADS: AtomicUsize = AtomicUsize::new(0);
-    thread_local! {
-        // Constant and without a destructor, so that first use allocates nothing.
-        static STRIPE: Cell<Option<usize>> = const { Cell::new(None) };
-    }
-    let stripe = STRIPE
-        .get()
-        .unwrap_or_else(|| THREADS.fetch_add(1, Relaxed) % STRIPES);
-    STRIPE.set(Some(stripe));
-    stripe
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -149,6 +140,8 @@ mod tests {
     fn buffered(accesses: &Accesses) -> usize {
         accesses
             .stripes
+            .get()
+            .unwrap()
             .iter()
             .map(|stripe| stripe.samples.lock().len())
             .sum()

@@ -15,9 +15,9 @@ use super::usage::{TICKS_PER_TURNOVER, Tick, Usage};
 use super::{Residents, Victim};
 use crate::policy::EntryId;
 
-/// How many entries the hands pass before they settle for ones that still have lives. Readers could
-/// otherwise keep them moving for ever.
-pub(super) const PATIENCE: u32 = 64;
+/// Bounds on [`Spaces::patience`].
+const MIN_PATIENCE: usize = 64;
+const MAX_PATIENCE: usize = 1024;
 
 /// An entry at which a hand has stopped.
 #[derive(Clone, Copy)]
@@ -39,7 +39,7 @@ pub(super) struct Spaces {
     now: Tick,
     insertions_this_tick: usize,
     /// Entries that the hands have passed since the last eviction.
-    passed: u32,
+    passed: usize,
 }
 
 impl Spaces {
@@ -160,6 +160,13 @@ impl Spaces {
         })
     }
 
+    /// How many entries the hands pass before they settle for ones that still have lives. Readers
+    /// could otherwise keep them moving for ever. Keys that are used together lie together, so a
+    /// large cache has long runs of such entries, and giving up within one evicts a useful entry.
+    pub(super) fn patience(&self) -> usize {
+        (self.len() / 8).clamp(MIN_PATIENCE, MAX_PATIENCE)
+    }
+
     /// Returns the entry under a hand, or spares it and moves the hand on.
     fn try_hand(&mut self, residents: &(impl Residents + ?Sized), space: Space) -> Option<Entry> {
         let id = self.queues.oldest(space)?;
@@ -168,7 +175,7 @@ impl Spaces {
             Space::Window => visit(residents, id, Usage::without_lives),
             Space::Main => visit(residents, id, Usage::with_one_life_less),
         };
-        let has_earned_it = usage.is_some_and(Usage::has_lives) && self.passed < PATIENCE;
+        let has_earned_it = usage.is_some_and(Usage::has_lives) && self.passed < self.patience();
         let is_newest = self.newest == Some(id) && self.queues.len(space) > 1;
         if has_earned_it || is_newest {
             self.passed += 1;
@@ -220,7 +227,7 @@ impl Spaces {
     pub(super) fn check_invariants(&self) {
         self.queues.check_invariants();
         assert!(self.window_maximum <= self.maximum);
-        assert!(self.passed <= PATIENCE + 1);
+        assert!(self.passed <= MAX_PATIENCE + 1);
     }
 }
 

@@ -3,7 +3,6 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-use super::spaces::PATIENCE;
 use super::*;
 
 /// A cache of bare keys, each of which is its own id.
@@ -73,7 +72,7 @@ impl Model {
     }
 
     fn next_victim(&mut self) -> Victim {
-        (0..PATIENCE + 2)
+        (0..self.policy.spaces.patience() + 2)
             .find_map(|_| self.policy.step(&self.entries))
             .expect("a victim in time")
     }
