@@ -13,6 +13,8 @@ use crate::waits::Scope;
 #[derive(Default)]
 pub(crate) struct Work {
     closed: AtomicBool,
+    /// Not even a callback may start work.
+    sealed: AtomicBool,
     running: CachePadded<AtomicUsize>,
     idle: Notify,
 }
@@ -36,10 +38,11 @@ impl Work {
         Running(self)
     }
 
-    /// Refuses new work after a shutdown, unless it is for a callback that has yet to finish.
+    /// Refuses new work after a shutdown, unless it is for a callback that the shutdown may be
+    /// waiting for.
     #[inline]
     pub(crate) fn admit(&self) -> Result<(), Error> {
-        match self.is_closed() && !Scope::is_active() {
+        match self.is_closed() && (self.sealed.load(SeqCst) || !Scope::is_active()) {
             true => Err(Error::new(
                 ErrorKind::Shutdown,
                 "the cache has been shut down",
@@ -50,6 +53,11 @@ impl Work {
 
     pub(crate) fn close(&self) {
         self.closed.store(true, SeqCst);
+    }
+
+    /// Ends the exemption of callbacks, which would otherwise serve those of other caches for ever.
+    pub(crate) fn seal(&self) {
+        self.sealed.store(true, SeqCst);
     }
 
     #[inline]

@@ -26,12 +26,19 @@ impl<K: Key, V: Value> Engine<K, V> {
         self.attend();
         // The listener may start loads and writes, and those may remove more values.
         loop {
-            self.work.idle().await;
-            self.run_pending_tasks().await;
+            self.finish_work().await;
             if self.work.is_idle() && self.store.outbox.as_ref().is_none_or(|o| o.is_drained()) {
-                return;
+                break;
             }
         }
+        // Those two looks are not one step, so a callback may have started something between them.
+        self.work.seal();
+        self.finish_work().await;
+    }
+
+    async fn finish_work(self: &Arc<Self>) {
+        self.work.idle().await;
+        self.run_pending_tasks().await;
     }
 
     pub(crate) fn settings(&self) -> Settings {
