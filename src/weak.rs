@@ -141,8 +141,12 @@ impl<K, V> Weakness<K, V> {
 
     #[inline]
     pub(crate) fn is_dead(&self, key: &K, value: &V) -> bool {
+        self.is_dead_key(key) || self.value_is_dead.is_some_and(|is_dead| is_dead(value))
+    }
+
+    #[inline]
+    pub(crate) fn is_dead_key(&self, key: &K) -> bool {
         self.key_is_dead.is_some_and(|is_dead| is_dead(key))
-            || self.value_is_dead.is_some_and(|is_dead| is_dead(value))
     }
 
     /// Clones a held value, unless it has died since it was last looked at.

@@ -11,8 +11,9 @@ use tokio::sync::watch;
 
 use super::pressure::Pressure;
 use crate::bounds::{Key, Value};
-use crate::clock::Time;
+use crate::clock::{Time, Timer};
 use crate::load::Engine;
+use crate::log::Log;
 use crate::store::Cursor;
 
 const PERIOD: Duration = Duration::from_secs(1);
@@ -30,15 +31,8 @@ pub(super) async fn run<K: Key, V: Value>(
         open().map(|engine| (engine.store.timer.clone(), engine.store.log.clone()))?;
     let mut next_sweep = Time::EARLIEST;
     loop {
-        match select(
-            timer.sleep_until(timer.now() + PERIOD.into()),
-            pin!(alive.changed()),
-        )
-        .await
-        {
-            Either::Left((slept, _)) => slept
-                .inspect_err(|error| log.failed("waiting to sweep", error))
-                .ok()?,
+        match select(pin!(rest(&timer, &log)), pin!(alive.changed())).await {
+            Either::Left((rested, _)) => rested?,
             Either::Right(_) => return None,
         }
         let (weak, len) = {
@@ -46,11 +40,21 @@ pub(super) async fn run<K: Key, V: Value>(
             pressure.iter().for_each(|pressure| pressure.respond(store));
             (store.is_weak(), store.journal.len())
         };
-        if weak && len > 0 && timer.now() >= next_sweep {
+        if weak && timer.now() >= next_sweep {
             sweep(open).await;
             next_sweep = timer.now() + REST_PER_ENTRY.saturating_mul(len as u32).into();
         }
     }
+}
+
+/// Sleeps for one period, by tokio's clock if the user's panics. `None` if there is no timer at all.
+async fn rest(timer: &Timer, log: &Log) -> Option<()> {
+    let sleep = |timer: &Timer| timer.sleep_until(timer.now() + PERIOD.into());
+    if let Err(error) = sleep(timer).await {
+        log.failed("waiting to sweep", &error);
+        sleep(&Timer::new(None, log)).await.ok()?;
+    }
+    Some(())
 }
 
 /// Removes every dead entry, in bounded steps, for as long as `engine` gives one.

@@ -27,21 +27,24 @@ pub(crate) enum Rank {
 }
 
 impl<K: Key, V: Value> Edit<'_, K, V> {
-    /// Removes the dead entries among the next few, and tells whether there are more to look at.
+    /// Removes the dead values and notes among the next few, and tells whether there are more.
     pub(crate) fn sweep(&mut self, cursor: &mut Cursor) -> bool {
         let mut budget = SWEEP_STEP;
         while let Some(lock) = self.store.shards.get(cursor.shard).filter(|_| budget > 0) {
             let shard = &mut *lock.0.write();
-            let buckets = shard.values.num_buckets();
+            let weakness = shard.lives.weakness;
+            let buckets = shard.values.num_buckets().max(shard.notes.num_buckets());
             let end = buckets.min(cursor.bucket + budget);
             for bucket in cursor.bucket..end {
                 if let Ok(place) = shard.values.get_bucket_entry(bucket)
-                    && shard
-                        .lives
-                        .weakness
-                        .is_dead(&place.get().key, &place.get().value)
+                    && weakness.is_dead(&place.get().key, &place.get().value)
                 {
                     self.retire(&mut shard.lives, place.remove().0, RemovalCause::Collected);
+                }
+                if let Ok(place) = shard.notes.get_bucket_entry(bucket)
+                    && weakness.is_dead_key(&place.get().key)
+                {
+                    self.retire_note(place.remove().0);
                 }
             }
             budget -= end.saturating_sub(cursor.bucket).max(1);
@@ -79,7 +82,8 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             life.retime(self.now, &old, &new);
             let (due, weights) = (life.due(&new), (life.weight, life.weight));
             shard.lives.put(&mut entry.slot, life);
-            if due < was_due {
+            // Under `refresh_ahead` a timer may be set for later than its entry is due.
+            if due < was_due || new.lead.is_some() {
                 let hash = (self.store.hash)(&entry.key);
                 self.store
                     .journal
