@@ -34,7 +34,7 @@ use crate::clock::Span;
 use crate::config::{Callbacks, Settings};
 use crate::loader::Loader;
 use crate::runtime::Spawner;
-use crate::store::{Edit, Store};
+use crate::store::{Backlog, Edit, Store};
 use crate::work::Work;
 use crate::writer::Writer;
 
@@ -64,8 +64,8 @@ pub(crate) struct Engine<K, V> {
 pub(crate) trait Upkeep<K, V>: Send + Sync {
     /// Starts the background tasks, if there is a runtime for them.
     fn start(&self, engine: &Arc<Engine<K, V>>);
-    /// Works on this thread until the backlog is within its limit.
-    fn catch_up(&self, engine: &Arc<Engine<K, V>>);
+    /// Does a writer's share of the work, on its thread.
+    fn catch_up(&self, engine: &Arc<Engine<K, V>>, backlog: Backlog);
     /// Makes sure that queued removals are being delivered, before somebody waits for that.
     fn prod_listener(&self, engine: &Arc<Engine<K, V>>);
     /// Returns once the evictions and expiries that are due now are done.
@@ -119,10 +119,10 @@ impl<K: Key, V: Value> Engine<K, V> {
     pub(crate) fn edit<R>(self: &Arc<Self>, change: impl FnOnce(&mut Edit<'_, K, V>) -> R) -> R {
         let mut edit = self.store.edit();
         let result = change(&mut edit);
-        let behind = edit.must_catch_up();
+        let backlog = edit.backlog();
         drop(edit);
-        if behind {
-            self.upkeep.catch_up(self);
+        if backlog != Backlog::Small {
+            self.upkeep.catch_up(self, backlog);
         }
         result
     }

@@ -1,7 +1,7 @@
 //! Expiry, eviction, refresh ahead of expiry, and the delivery of removals.
 //!
 //! The policy's state is behind one lock, and the work is done in bounded [passes](pass). The
-//! background [task] runs them. So does a writer who finds the backlog past its limit, and a caller
+//! background [task] runs them. So does a writer who finds the backlog growing, and a caller
 //! of `run_pending_tasks`, which is why no promise depends on that task being scheduled.
 
 mod control;
@@ -14,6 +14,7 @@ mod watch;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
+use crossbeam_utils::CachePadded;
 use futures_util::future::BoxFuture;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::runtime::Handle;
@@ -27,7 +28,7 @@ use crate::bounds::{Key, Value};
 use crate::load::{Engine, Upkeep};
 use crate::removal::Courier;
 use crate::runtime::until;
-use crate::store::Edit;
+use crate::store::{Backlog, Edit};
 
 pub(crate) struct Maintenance<K, V> {
     worker: Arc<Worker>,
@@ -39,7 +40,8 @@ pub(crate) struct Maintenance<K, V> {
 
 /// The part that the background task shares. It holds no key, value or callback.
 struct Worker {
-    state: Mutex<State>,
+    /// Padded, since writers look at the lock while a pass is changing what it guards.
+    state: Mutex<CachePadded<State>>,
     /// The passes that have yet to drop and count what they removed, which is done unlocked.
     unreleased: Mutex<Vec<u64>>,
     released: Notify,
@@ -55,7 +57,7 @@ impl<K: Key, V: Value> Maintenance<K, V> {
         pressure: Option<Pressure>,
     ) -> Self {
         let worker = Worker {
-            state: Mutex::new(State::new(maximum)),
+            state: Mutex::new(CachePadded::new(State::new(maximum))),
             unreleased: Mutex::default(),
             released: Notify::new(),
             orphaned: AtomicBool::new(false),
@@ -103,12 +105,21 @@ impl<K: Key, V: Value> Upkeep<K, V> for Maintenance<K, V> {
         }
     }
 
-    fn catch_up(&self, engine: &Arc<Engine<K, V>>) {
+    fn catch_up(&self, engine: &Arc<Engine<K, V>>, backlog: Backlog) {
+        if backlog == Backlog::Growing {
+            if !self.worker.state.is_locked() {
+                let edit = engine.store.edit_for_maintenance();
+                if let Some(state) = self.worker.state.try_lock() {
+                    self.worker.run_pass(engine, edit, state);
+                }
+            }
+            return;
+        }
         loop {
             let edit = engine.store.edit_for_maintenance();
             let state = self.worker.state.lock();
             // Whoever held the lock may have done enough.
-            if !engine.store.journal.is_behind() {
+            if engine.store.journal.backlog() != Backlog::Excessive {
                 return;
             }
             self.worker.run_pass(engine, edit, state);
@@ -163,7 +174,7 @@ impl Worker {
         &self,
         engine: &Arc<Engine<K, V>>,
         mut edit: Edit<'_, K, V>,
-        mut state: MutexGuard<'_, State>,
+        mut state: MutexGuard<'_, CachePadded<State>>,
     ) -> Progress {
         let mut reloads = Vec::new();
         let progress = state.pass(&engine.store, &mut edit, &mut reloads);

@@ -14,7 +14,7 @@ use crate::policy::wheel::Wheel;
 use crate::store::{Batch, Change, Edit, Reservation, Store};
 
 /// Each step costs a few cache misses, which keeps a pass well under a millisecond.
-const STEPS: usize = 512;
+const STEPS: usize = 160;
 
 pub(super) struct State {
     eviction: Option<Eviction>,

@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicU32;
 use hashbrown::hash_table::Entry as Place;
 use smallvec::SmallVec;
 
-use super::journal::Duties;
+use super::journal::{Backlog, Duties};
 use super::life::Life;
 use super::lives::Lives;
 use super::shard::{Entry, Note, Shard, Slot, has_key, take};
@@ -68,9 +68,9 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         self.now
     }
 
-    /// Whether the backlog is past its limit, so that this writer must do maintenance itself.
-    pub(crate) fn must_catch_up(&self) -> bool {
-        self.duties.catch_up
+    /// The worst that the backlog was after any of these changes.
+    pub(crate) fn backlog(&self) -> Backlog {
+        self.duties.backlog
     }
 
     /// Whether dropping this edit will drop or count anything.

@@ -4,12 +4,14 @@
 //! entry's number is reused only after maintenance has applied its removal and handed it back.
 //!
 //! The journal also measures the backlog: the writes from being recorded until maintenance has
-//! made room for them. A writer who takes it past its limit is told to do that work.
+//! made room for them. A writer who takes it past half its limit is asked to help, and one who
+//! takes it past the limit must.
 
 use std::mem;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll, Waker};
 
+use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
 use crate::clock::Time;
@@ -63,14 +65,26 @@ pub(super) struct Duties {
     /// The writer is maintenance itself, which needs no waking and cannot be asked to help.
     pub(super) exempt: bool,
     pub(super) wake: Option<Waker>,
-    pub(super) catch_up: bool,
+    pub(super) backlog: Backlog,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Backlog {
+    #[default]
+    Small,
+    /// The writer does one pass, unless somebody else is at it. That spreads the work thinly, and
+    /// lets the other writers carry on.
+    Growing,
+    /// The writer does not return until it is within its limit again.
+    Excessive,
 }
 
 /// What an entry adds to the totals: a value its weight, a note nothing.
 pub(super) type Held = Option<u64>;
 
 pub(crate) struct Journal {
-    state: Mutex<State>,
+    /// Padded, since every write reads the limits.
+    state: CachePadded<Mutex<State>>,
     maximum: Option<AtomicU64>,
     /// A lower limit for as long as memory is short.
     ceiling: AtomicU64,
@@ -93,7 +107,7 @@ struct State {
 impl Journal {
     pub(super) fn new(maximum: Option<u64>) -> Self {
         Self {
-            state: Mutex::default(),
+            state: CachePadded::default(),
             maximum: maximum.map(AtomicU64::new),
             ceiling: AtomicU64::new(u64::MAX),
         }
@@ -212,22 +226,29 @@ impl Journal {
             return;
         }
         state.open.backlog.add(growth);
-        duties.catch_up |= self.exceeds_limit(state);
+        duties.backlog = duties.backlog.max(self.measure(state));
         if !mem::replace(&mut state.nudged, true) && state.sleeper.is_some() {
             duties.wake = state.sleeper.take();
         }
     }
 
-    fn exceeds_limit(&self, state: &State) -> bool {
-        let (open, taken) = (state.open.backlog, state.taken);
-        open.count + taken.count > MAX_BACKLOG
-            || self
-                .maximum()
-                .is_some_and(|max| open.weight + taken.weight > u128::from(max / 4))
+    fn measure(&self, state: &State) -> Backlog {
+        let count = state.open.backlog.count + state.taken.count;
+        let weight = state.open.backlog.weight + state.taken.weight;
+        let weight_limit = self
+            .maximum()
+            .map_or(u128::MAX, |maximum| u128::from(maximum / 4));
+        if count > MAX_BACKLOG || weight > weight_limit {
+            Backlog::Excessive
+        } else if count > MAX_BACKLOG / 2 || weight > weight_limit / 2 {
+            Backlog::Growing
+        } else {
+            Backlog::Small
+        }
     }
 
-    pub(crate) fn is_behind(&self) -> bool {
-        self.exceeds_limit(&self.state.lock())
+    pub(crate) fn backlog(&self) -> Backlog {
+        self.measure(&self.state.lock())
     }
 
     /// Swaps a finished `batch` for the changes recorded since, and takes back the `freed` numbers.

@@ -40,7 +40,7 @@ use parking_lot::RwLock;
 use access::Accesses;
 pub(crate) use edit::Edit;
 pub(crate) use flight::{Flight, Outcome};
-pub(crate) use journal::{Batch, Change, Journal};
+pub(crate) use journal::{Backlog, Batch, Change, Journal};
 pub(crate) use life::{Dated, Dates};
 pub(crate) use loads::{Begun, Demand, Reservation};
 pub(crate) use reads::{Quick, ReadMark};
@@ -75,7 +75,7 @@ pub(crate) struct Store<K, V> {
     pub(crate) log: Log,
     pub(crate) hash: KeyHasher<K>,
     pub(crate) outbox: Option<Arc<Outbox<K, V>>>,
-    pub(crate) journal: CachePadded<Journal>,
+    pub(crate) journal: Journal,
     /// Counts bulk loads, so that a shard can tell which of them began after its last write.
     epoch: CachePadded<AtomicU64>,
 }
@@ -132,7 +132,7 @@ impl<K: Key, V: Value> Store<K, V> {
             log: parts.log,
             hash: parts.hash,
             outbox: parts.has_listener.then(|| Arc::new(Outbox::new())),
-            journal: CachePadded::new(Journal::new(maximum)),
+            journal: Journal::new(maximum),
             epoch: CachePadded::default(),
         }
     }
