@@ -19,15 +19,35 @@ use smallvec::SmallVec;
 use crate::error::{Error, ErrorKind};
 
 /// Something that waits for a node, directly or not.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub(crate) enum Need {
     /// A caller, which makes a background refresh urgent.
     Caller,
     /// A loader, a listener or another callback of some cache.
     Callback,
-    /// A load that has a place in the concurrency limit with this identity.
-    Place(usize),
+    /// A load that has a place in this concurrency limit.
+    Place(Limit),
 }
+
+/// A concurrency limit, as a node. It waits for another while one of the loads that have its places
+/// needs a load that is queued there.
+#[derive(Clone, Default)]
+pub(crate) struct Limit(Arc<Node>);
+
+impl Limit {
+    /// Fails if the limits would then wait for each other, or this one for itself.
+    pub(crate) fn wait_for(self, other: &Self) -> Result<Edge, Error> {
+        Scope::new(self.0, None).wait_for(Arc::clone(&other.0) as _)
+    }
+}
+
+impl PartialEq for Limit {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Eq for Limit {}
 
 type Needs = SmallVec<[Need; 2]>;
 
@@ -64,6 +84,15 @@ impl Node {
             .lock()
             .as_ref()
             .is_some_and(|links| links.needs.contains(&need))
+    }
+
+    /// The limits whose loads need this node, in the order in which they came to.
+    pub(crate) fn needed_by(&self) -> SmallVec<[Limit; 2]> {
+        let limit = |need: &Need| match need {
+            Need::Place(limit) => Some(limit.clone()),
+            _ => None,
+        };
+        self.links(|links| links.needs.iter().filter_map(limit).collect())
     }
 
     /// Whether `need` has reached this node. The task is woken when any new need does.
@@ -113,7 +142,7 @@ fn spread(start: NodeRef, needs: &[Need], sought: Option<&Node>) -> bool {
             let known = links.needs.len();
             for need in needs {
                 if !links.needs.contains(need) {
-                    links.needs.push(*need);
+                    links.needs.push(need.clone());
                 }
             }
             links.held_back.take_if(|_| links.needs.len() > known)
@@ -133,11 +162,11 @@ tokio::task_local! {
 pub(crate) struct Scope {
     node: NodeRef,
     /// The concurrency limit in which the callback has a place.
-    place: Option<usize>,
+    place: Option<Limit>,
 }
 
 impl Scope {
-    pub(crate) fn new(node: NodeRef, place: Option<usize>) -> Self {
+    pub(crate) fn new(node: NodeRef, place: Option<Limit>) -> Self {
         Self { node, place }
     }
 
@@ -163,8 +192,9 @@ impl Scope {
     }
 
     /// Whether a load with a place in the limit `place` is, or waits for, this callback.
-    pub(crate) fn serves(&self, place: usize) -> bool {
-        self.place == Some(place) || node_of(&self.node).has_need(Need::Place(place))
+    pub(crate) fn serves(&self, place: &Limit) -> bool {
+        self.place.as_ref() == Some(place)
+            || node_of(&self.node).has_need(Need::Place(place.clone()))
     }
 
     /// Records that this callback waits for `target` until the edge is dropped.

@@ -73,8 +73,9 @@ where
     /// Runs at most this many loader calls at once; a bulk call counts as one. The others queue,
     /// with those that a caller waits for ahead of background refreshes.
     ///
-    /// A load that a running load waits for starts at once, above the limit if need be. So a
-    /// loader that reads the cache does not deadlock.
+    /// A load that one of those running waits for starts at once, above the limit if need be. So a
+    /// loader that reads the cache does not deadlock. A loader of another cache does queue here,
+    /// unless the two caches' limits would then wait for each other.
     pub fn max_concurrent_loads(mut self, loads: usize) -> Self {
         self.settings.max_concurrent_loads = Some(loads);
         self

@@ -69,7 +69,7 @@ where
 
     /// Inserts each pair, in order. Readers may see some before the others.
     ///
-    /// If the writer fails, the pairs before that one stay inserted and the rest are not tried.
+    /// If a pair fails to be written, those before it stay inserted and the rest are not tried.
     /// For other errors and cancel safety, see [Writes](#writes).
     pub async fn insert_all(&self, pairs: impl IntoIterator<Item = (K, V)>) -> Result<(), Error> {
         let pairs = pairs.into_iter().collect();

@@ -52,7 +52,7 @@ impl<K: Key, V: Value> Engine<K, V> {
         };
         limiter.enter(priority).map(Some).or_else(|refusal| {
             let nested = priority == Priority::Caller
-                && Scope::current().is_some_and(|scope| scope.serves(place));
+                && Scope::current().is_some_and(|scope| scope.serves(&place));
             if nested || jobs_node.has_need(Need::Place(place)) {
                 return Ok(None);
             }
@@ -81,16 +81,22 @@ impl<K: Key, V: Value> Engine<K, V> {
         let Some((queued, limiter)) = ticket.as_mut().zip(self.limiter.as_ref()) else {
             return;
         };
+        let mut edges = Vec::new();
         let placed = poll_fn(|cx| {
             if node.poll_need(cx, Need::Caller) {
                 queued.hurry();
             }
-            match queued.poll_place(cx) {
-                Poll::Pending if node.has_need(Need::Place(limiter.identity())) => {
-                    Poll::Ready(false)
-                }
-                placed => placed.map(|()| true),
+            if queued.poll_place(cx).is_ready() {
+                return Poll::Ready(true);
             }
+            for blocked in node.needed_by().into_iter().skip(edges.len()) {
+                match blocked.wait_for(&limiter.identity()) {
+                    Ok(edge) => edges.push(edge),
+                    // No place here may ever come free unless this load runs.
+                    Err(_) => return Poll::Ready(false),
+                }
+            }
+            Poll::Pending
         });
         if !placed.await {
             *ticket = None;

@@ -7,6 +7,7 @@ use std::task::{Context, Poll, Waker};
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::error::{Error, ErrorKind};
+use crate::waits::Limit;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Priority {
@@ -17,6 +18,7 @@ pub(super) enum Priority {
 pub(super) struct Limiter {
     max_running: usize,
     max_waiting: usize,
+    identity: Limit,
     state: Mutex<State>,
 }
 
@@ -43,13 +45,14 @@ impl Limiter {
         Self {
             max_running,
             max_waiting: max_waiting.unwrap_or(usize::MAX),
+            identity: Limit::default(),
             state: Mutex::default(),
         }
     }
 
     /// Tells this limit from those of other caches.
-    pub(super) fn identity(&self) -> usize {
-        std::ptr::from_ref(self).addr()
+    pub(super) fn identity(&self) -> Limit {
+        self.identity.clone()
     }
 
     /// Takes a place or joins the queue. Only those who would be served first count toward the

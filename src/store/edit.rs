@@ -98,7 +98,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         self.remove_note(shard, hash, &key);
         if !store.journal.admits(terms.weight) {
             self.remove_value(shard, hash, &key, RemovalCause::Replaced);
-            self.report(key, value, RemovalCause::Size);
+            self.report(key, value, store.journal.limit().1);
             return dates;
         }
         let id = match shard
@@ -177,9 +177,16 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
     }
 
     /// Has a value whose reload has come to nothing scheduled for another, under `refresh_ahead`.
-    pub(super) fn reschedule(&mut self, shard: &mut Shard<K, V>, flight: &Flight<K, V>) {
+    pub(super) fn reschedule(
+        &mut self,
+        shard: &mut Shard<K, V>,
+        flight: &Flight<K, V>,
+        earliest: Time,
+    ) {
         if let Some(entry) = shard.values.find_mut(flight.hash, has_key(&flight.key)) {
-            self.change_life(&mut shard.lives, entry, flight.hash, |_| ());
+            self.change_life(&mut shard.lives, entry, flight.hash, |life| {
+                life.retry_at = life.retry_at.max(earliest)
+            });
         }
     }
 
@@ -279,7 +286,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         failures
     }
 
-    /// Takes a key's flight away, so that its result is not stored and nobody else joins it.
+    /// Makes a write beat whatever is under way for its key: a load, a bulk load or a turn.
     pub(super) fn supersede<Q>(&mut self, shard: &mut Shard<K, V>, hash: u64, key: &Q)
     where
         K: Borrow<Q>,
@@ -289,6 +296,15 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         if let Some(turn) = shard.turn(hash, key) {
             turn.disturb(Hold::Overridden);
         }
+        self.take_flight(shard, hash, key);
+    }
+
+    /// Takes a key's flight away, so that its result is not stored and nobody else joins it.
+    pub(super) fn take_flight<Q>(&mut self, shard: &mut Shard<K, V>, hash: u64, key: &Q)
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
         if let Some(flight) = take(&mut shard.flights, hash, |flight| {
             flight.key.borrow() == key
         }) {

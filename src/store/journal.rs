@@ -145,6 +145,7 @@ impl Journal {
     pub(super) fn admits(&self, weight: u64) -> bool {
         self.maximum()
             .is_none_or(|maximum| weight.max(1) <= maximum)
+            && weight <= self.ceiling()
     }
 
     pub(crate) fn len(&self) -> usize {

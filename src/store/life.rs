@@ -105,6 +105,7 @@ impl Life {
             && self.idle.0.load(Relaxed) == Idle::encode(Time::NEVER)
             && self.weight == 1
             && self.failures == 0
+            && self.retry_at == Time::EARLIEST
             && self.ends == self.written + timing.after_write
     }
 

@@ -2,6 +2,7 @@
 
 use std::borrow::Borrow;
 use std::sync::Arc;
+use std::time::Duration;
 
 use hashbrown::HashTable;
 
@@ -14,6 +15,8 @@ use crate::bounds::{Key, Value};
 use crate::clock::Span;
 use crate::error::{Error, ErrorKind};
 use crate::removal::RemovalCause;
+
+const RETRY_AFTER_TURN: Duration = Duration::from_secs(1);
 
 /// What a caller who has missed can do about it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -107,7 +110,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             Some(flight) if flight.finds_value || demand != Demand::OwnAtLast => {
                 return Begun::Joined(Arc::clone(flight));
             }
-            Some(_) => self.supersede(shard, hash, key),
+            Some(_) => self.take_flight(shard, hash, key),
             None if demand == Demand::Join => return Begun::Idle,
             None => {}
         }
@@ -246,7 +249,8 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             .turn(flight.hash, &flight.key)
             .is_some_and(|turn| turn.is_held())
         {
-            self.reschedule(shard, flight);
+            // At once, `refresh_ahead` would reload again and again for as long as the turn lasts.
+            self.reschedule(shard, flight, self.now + RETRY_AFTER_TURN.into());
             return false;
         }
         true

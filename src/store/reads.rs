@@ -5,7 +5,7 @@ use std::borrow::Borrow;
 use super::life::Life;
 use super::lives::Lives;
 use super::loads::Reservation;
-use super::shard::{Entry, has_id, has_key};
+use super::shard::{Entry, Shard, has_id, has_key};
 use super::{Dated, Edit, Store};
 use crate::bounds::{Key, Value};
 use crate::clock::Time;
@@ -86,6 +86,19 @@ impl<K: Key, V: Value> Store<K, V> {
                 || (life.wants_refresh(now, timing) && shard.flight(hash, key).is_none()),
             watched: timing.watches_reads.then(|| (entry.key.clone(), mark)),
         })
+    }
+
+    /// Returns a key's live value to a writer. It renews the value, but starts no refresh.
+    pub(super) fn access(&self, shard: &Shard<K, V>, hash: u64, key: &K, now: Time) -> Option<V> {
+        let entry = shard.values.find(hash, has_key(key))?;
+        shard
+            .lives
+            .get(entry)
+            .renew(now, &shard.lives.timing)
+            .then(|| {
+                self.accesses.on_hit(hash, &entry.slot.usage);
+                shard.lives.weakness.copy(&entry.value)
+            })?
     }
 
     /// Returns a key's live value, and leaves no trace.

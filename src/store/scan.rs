@@ -10,6 +10,7 @@ use super::shard::{Shard, has_id};
 use super::turns::Hold;
 use super::{Edit, Epoch};
 use crate::bounds::{Key, Value};
+use crate::clock::Time;
 use crate::policy::EntryId;
 use crate::removal::RemovalCause;
 
@@ -104,7 +105,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             self.retire_note(entry);
         }
         for flight in mem::take(&mut shard.flights) {
-            self.reschedule(shard, &flight);
+            self.reschedule(shard, &flight, Time::EARLIEST);
             self.drop_flight_later(flight);
         }
     }

@@ -120,6 +120,17 @@ impl<K: Key, V: Value> Store<K, V> {
         }
     }
 
+    /// Returns the key's live value to the turn's holder, as an access. A write that this has seen
+    /// came before the holder's change, and so no longer overrides it.
+    pub(crate) fn read_in_turn(&self, turn: &Arc<Turn<K>>) -> Option<V> {
+        let now = self.timer.now();
+        let shard = &mut *self.shard(turn.hash).write();
+        if let Some(state) = shard.turns.find_mut(turn.hash, is(turn)) {
+            state.hold = Hold::Undisturbed;
+        }
+        self.access(shard, turn.hash, &turn.key, now)
+    }
+
     pub(crate) fn leave_turn(&self, turn: &Arc<Turn<K>>, held: bool) {
         let turns = &mut self.shard(turn.hash).write().turns;
         let Ok(mut place) = turns.find_entry(turn.hash, is(turn)) else {

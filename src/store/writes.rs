@@ -39,11 +39,8 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             return Err(Busy((key, value)));
         }
         if when == When::Absent
-            && let Some(entry) = shard.values.find(hash, has_key(&key))
-            && shard.lives.get(entry).renew(self.now, &shard.lives.timing)
-            && let Some(held) = shard.lives.weakness.copy(&entry.value)
+            && let Some(held) = self.store.access(shard, hash, &key, self.now)
         {
-            self.store.accesses.on_hit(hash, &entry.slot.usage);
             self.drop_later(key, value);
             return Ok(Some(held));
         }

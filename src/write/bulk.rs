@@ -6,7 +6,7 @@ use crate::bounds::{Key, Value};
 use crate::error::Error;
 use crate::load::{Engaged, Engine};
 use crate::panics::catch;
-use crate::runtime::detach;
+use crate::runtime::{Report, detach};
 use crate::store::{Busy, When};
 
 impl<K: Key, V: Value> Engine<K, V> {
@@ -33,15 +33,16 @@ impl<K: Key, V: Value> Engine<K, V> {
         // From here on there is waiting, which a dropped caller must not leave half done.
         let engine = Engaged::new(self);
         drop(running);
-        detach(self.spawner.runtime()?, async move {
+        let insert_rest = async move {
             for (hash, pair, terms) in std::iter::once(first_busy).chain(rest) {
                 engine
                     .insert_in_turn(hash, pair, terms, When::Always)
                     .await?;
             }
             Ok(())
-        })
-        .await?
+        };
+        let reported = Report::of(self.store.log.clone(), insert_rest);
+        detach(self.spawner.runtime()?, reported).await?.receive()
     }
 
     pub(crate) async fn invalidate_keys(self: &Arc<Self>, keys: Vec<K>) -> Result<usize, Error> {

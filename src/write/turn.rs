@@ -11,7 +11,7 @@ use crate::bounds::{Key, Value};
 use crate::error::{Error, ErrorKind};
 use crate::load::{Engaged, Engine};
 use crate::panics::catch_async;
-use crate::runtime::join;
+use crate::runtime::{Report, join};
 use crate::store::{Reach, Terms, Turn};
 use crate::waits::{Edge, Scope};
 
@@ -64,13 +64,7 @@ impl<K: Key, V: Value> HeldTurn<K, V> {
 
     /// The key's live value, as an access.
     pub(super) fn current(&self) -> Option<V> {
-        let (store, turn) = (&self.seat.engine.store, &self.seat.turn);
-        Some(
-            store
-                .read(turn.hash, &turn.key, store.timer.now())?
-                .found
-                .value,
-        )
+        self.seat.engine.store.read_in_turn(&self.seat.turn)
     }
 
     /// Runs user code that others who want the turn are waiting for.
@@ -88,13 +82,13 @@ impl<K: Key, V: Value> HeldTurn<K, V> {
         if !seat.engine.is_backed() {
             return Ok(seat.apply(change, Reach::Memory));
         }
-        join(
-            seat.engine
-                .spawner
-                .runtime()?
-                .spawn(seat.write_through(change)),
-        )
-        .await?
+        let (runtime, log) = (
+            seat.engine.spawner.runtime()?,
+            seat.engine.store.log.clone(),
+        );
+        join(runtime.spawn(Report::of(log, seat.write_through(change))))
+            .await?
+            .receive()
     }
 }
 
