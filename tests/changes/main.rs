@@ -1,0 +1,23 @@
+//! Write-through, atomic updates, references, changes while running and shutdown, tested through
+//! the public API.
+
+#[allow(dead_code, unused_imports, reason = "shared with other test binaries")]
+#[path = "../cache/support/mod.rs"]
+mod support;
+
+mod table;
+
+mod bulk;
+mod cancellation;
+mod combined;
+mod compute;
+mod cycles;
+mod lifetime;
+mod panics;
+mod policy;
+mod runtimes;
+mod shutdown;
+mod soft;
+mod sqlite;
+mod weak;
+mod writer;
