@@ -32,7 +32,8 @@ pub(crate) use validate::Callbacks;
 ///
 /// A spec is a list of `key=value` items, separated by commas or line ends. A key may be in
 /// camelCase, snake_case or kebab-case, in any letter case. Each is named after its
-/// [`Builder`](crate::Builder) setter, and may appear once.
+/// [`Builder`](crate::Builder) setter, and may appear once. A line that starts with `#` is a
+/// comment.
 ///
 /// | Value | Keys |
 /// | --- | --- |

@@ -8,6 +8,7 @@ use super::{ConfigError, Settings};
 
 const MAX_BYTES: usize = 64 * 1024;
 const MAX_QUOTED_CHARS: usize = 80;
+const QUOTES: [char; 4] = ['"', '\'', '“', '‘'];
 const LINE_ENDS: [char; 5] = ['\n', '\r', '\u{85}', '\u{2028}', '\u{2029}'];
 
 impl FromStr for Settings {
@@ -55,6 +56,10 @@ impl Settings {
     }
 
     fn try_assign(&mut self, key: &str, value: Option<&str>) -> Result<(), String> {
+        // Some environment files pass their quotes on, and the error would otherwise blame the key.
+        if key.starts_with(QUOTES) || value.is_some_and(|value| value.starts_with(QUOTES)) {
+            return Err("a spec has no quotation marks: remove them".into());
+        }
         let key = Key::find(key)?;
         if key.is_in(self) {
             return Err(format!("{} is repeated: keep one", key.name));
@@ -79,12 +84,16 @@ impl Settings {
     }
 }
 
-/// Splits at commas and line ends. A line end beside an `=` is only a space, as it is to Caffeine.
+/// Drops comment lines, and splits at commas and line ends. A line end beside an `=` is only a
+/// space, as it is to Caffeine.
 fn items(spec: &str) -> Vec<String> {
+    let lines = spec.split(LINE_ENDS);
+    let lines: Vec<_> = lines.filter(|line| !trim(line).starts_with('#')).collect();
+    let spec = lines.join("\n");
     let spec = spec.split('=').map(trim).collect::<Vec<_>>().join("=");
     let digit = |c: char| c.is_ascii_digit();
     let mut items = Vec::<String>::new();
-    for line in spec.split(LINE_ENDS) {
+    for line in spec.lines() {
         let first = items.len();
         for piece in line.split(',').map(trim).filter(|piece| !piece.is_empty()) {
             match items[first..].last_mut() {

@@ -79,6 +79,7 @@ fn what_people_type_is_accepted() {
         "\u{feff}maximumsize=5\r\nRecordStats\r\n",
         "maximum size\u{a0}=\u{202f}5\t,\n\n,recordStats\u{200b},",
         "maximumSize=5\rrecordStats=on",
+        "\u{feff}# was: maximumSize=9, loadTimeout=\nmaximumSize=5\n  #enabled=false\nrecordStats",
     ] {
         reads_as(spec, "maximumSize=5,recordStats");
     }
@@ -159,6 +160,8 @@ fn malformed_items_are_refused() {
     refused("maximumSize", "needs a value");
     refused("maximumSize=", "missing");
     refused("recordStats=", "missing");
+    refused("maximumSize=\"5\"", "quotation marks");
+    refused("'maximumSize=5'", "quotation marks");
     refused("recordStats=maybe", "true or false");
     refused("maximumSize=5;loadTimeout=1s", "comma between settings");
 }
