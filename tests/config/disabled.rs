@@ -83,7 +83,7 @@ fn callers_that_overlap_still_share_a_load() {
 fn a_later_spec_switches_it_on_again_with_its_maximum() {
     paused(async || {
         let off = numbers().maximum_size(3).enabled(false);
-        assert_eq!(crate::layers::kept(off.spec("enabled")).await, 3);
+        assert_eq!(crate::capacity(off.spec("enabled").build()).await, 3);
     });
 }
 

@@ -4,16 +4,10 @@ use cortado::Builder;
 use tokio::time::advance;
 
 use crate::support::{Script, entries, millis, numbers, paused, secs, weighed};
-use crate::{assert_mentions, settings};
+use crate::{assert_mentions, capacity, settings};
 
-/// How many of 20 values, each of weight 2 if there is a weigher, the cache keeps.
-pub(crate) async fn kept(builder: Builder<u64, u64>) -> usize {
-    let cache = builder.build().unwrap();
-    for key in 0..20 {
-        cache.insert(key, 2).await.unwrap();
-    }
-    cache.run_pending_tasks().await;
-    cache.len()
+async fn kept(builder: Builder<u64, u64>) -> usize {
+    capacity(builder.build()).await
 }
 
 #[test]

@@ -15,7 +15,9 @@ mod spec;
 mod store;
 mod transaction;
 
-use cortado::Settings;
+use cortado::{ConfigError, Settings};
+
+use support::Numbers;
 
 /// A spec with every key but `maximumWeight`, exactly as version 0.1 writes it. Users have stored
 /// such strings, so add to it, but change nothing that it has.
@@ -37,4 +39,14 @@ fn assert_mentions(error: impl ToString, parts: &[&str]) {
     for part in parts {
         assert!(error.contains(part), "{part:?} is missing from: {error}");
     }
+}
+
+/// How many of 20 values, each of weight 2 if there is a weigher, the cache keeps.
+async fn capacity(cache: Result<Numbers, ConfigError>) -> usize {
+    let cache = cache.unwrap();
+    for key in 0..20 {
+        cache.insert(key, 2).await.unwrap();
+    }
+    cache.run_pending_tasks().await;
+    cache.len()
 }

@@ -8,7 +8,7 @@ use std::thread;
 use cortado::{BoxError, Builder, Cache, CacheManager, ConfigError, DefaultHashBuilder};
 
 use crate::support::{Numbers, Script, paused, start, watched};
-use crate::{assert_mentions, settings};
+use crate::{assert_mentions, capacity, settings};
 
 type Made = Result<Builder<u64, u64>, BoxError>;
 
@@ -25,15 +25,6 @@ fn made_by(
     factory: impl FnOnce(Builder<u64, u64>) -> Made,
 ) -> Result<Numbers, ConfigError> {
     manager.cache_with(name, factory)
-}
-
-async fn capacity(cache: Result<Numbers, ConfigError>) -> usize {
-    let cache = cache.unwrap();
-    for key in 0..20 {
-        cache.insert(key, 2).await.unwrap();
-    }
-    cache.run_pending_tasks().await;
-    cache.len()
 }
 
 #[test]
