@@ -46,6 +46,11 @@ pub enum ErrorKind {
     NoLoader,
     /// A task was needed outside any tokio runtime, and the builder named none.
     NoRuntime,
+    /// A change was made on this instance, but did not reach the shared tier. The key is invalidated
+    /// there, and on the other instances, as soon as it can be.
+    NotShared,
+    /// A conditional change could not be made atomically in the shared tier, and changed nothing.
+    TierUnavailable,
 }
 
 impl Error {

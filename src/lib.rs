@@ -8,6 +8,7 @@ mod clock;
 mod config;
 mod error;
 mod hasher;
+mod integration;
 mod load;
 mod loader;
 mod log;
@@ -21,6 +22,11 @@ mod runtime;
 mod stats;
 mod store;
 mod stripes;
+#[cfg_attr(
+    not(feature = "redis"),
+    allow(dead_code, reason = "nothing else is a tier")
+)]
+mod tier;
 mod transaction;
 mod waits;
 mod weak;
@@ -37,6 +43,8 @@ pub use clock::Clock;
 pub use config::{ConfigError, Settings};
 pub use error::{BoxError, Error, ErrorKind};
 pub use hasher::DefaultHashBuilder;
+#[cfg(feature = "redis")]
+pub use integration::redis::{Codec, JsonCodec, RedisTier};
 pub use loader::Loader;
 pub use manager::CacheManager;
 pub use memory::{MemoryGauge, MemoryUsage};

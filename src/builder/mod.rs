@@ -26,6 +26,7 @@ use crate::removal::Removal;
 use crate::runtime::Spawner;
 use crate::stats::{Recorder, StatsSink};
 use crate::store::{self, Store};
+use crate::tier::TierFactory;
 use crate::weak::Weakness;
 use crate::writer::Writer;
 
@@ -49,6 +50,7 @@ struct Hooks<K, V> {
     spec_error: Option<ConfigError>,
     loader: Option<Arc<dyn Loader<K, V>>>,
     writer: Option<Arc<dyn Writer<K, V>>>,
+    tier: Option<TierFactory<K, V>>,
     listener: Option<Callback<K, V>>,
     weakness: Weakness<K, V>,
     gauge: Option<Arc<dyn MemoryGauge>>,
@@ -70,6 +72,7 @@ where
             spec_error: None,
             loader: None,
             writer: None,
+            tier: None,
             listener: None,
             weakness: Weakness::NONE,
             gauge: None,
@@ -163,6 +166,15 @@ where
         self
     }
 
+    #[cfg_attr(
+        not(feature = "redis"),
+        allow(dead_code, reason = "nothing else is a tier")
+    )]
+    pub(crate) fn tier(mut self, tier: TierFactory<K, V>) -> Self {
+        self.hooks.tier = Some(tier);
+        self
+    }
+
     /// Builds the cache. This works outside a runtime: the background task starts with the first
     /// call that is made from one.
     ///
@@ -198,6 +210,7 @@ impl<K: Key, V: Value> Hooks<K, V> {
             clock,
             sink,
             writer,
+            tier,
             weakness,
             gauge,
         } = self;
@@ -220,6 +233,14 @@ impl<K: Key, V: Value> Hooks<K, V> {
             .then(|| gauge.map_or_else(system_gauge, Ok))
             .transpose()?;
         let log = Log::new(name);
+        if tier.is_some() && (callbacks.weak_keys || callbacks.weak_values) {
+            return Err(ConfigError::new(
+                "weak_keys and weak_values cannot be used with a shared tier: a reference means \
+                 nothing to another instance",
+            ));
+        }
+        let tier = tier.filter(|_| settings.enabled != Some(false));
+        let tier = tier.map(|make| make(log.clone())).transpose()?;
         let listener = (listener.is_some() || writer.is_some()).then(|| Listener {
             callback: listener,
             writer: writer.clone(),
@@ -252,6 +273,7 @@ impl<K: Key, V: Value> Hooks<K, V> {
                 appraisers,
                 loader,
                 writer,
+                tier,
                 callbacks,
             },
         ))

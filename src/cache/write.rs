@@ -23,6 +23,11 @@ use crate::write::Update;
 /// [`Panicked`](crate::ErrorKind::Panicked) if a callback panicked,
 /// [`Cycle`](crate::ErrorKind::Cycle) if it was made from inside a change to the same key, and
 /// [`Shutdown`](crate::ErrorKind::Shutdown) after [`shutdown`](Self::shutdown).
+///
+/// **With a shared tier,** a write also reaches the tier and the other instances, and a conditional
+/// one starts from the tier's value. [`NotShared`](crate::ErrorKind::NotShared) is the one error
+/// after which this instance has changed. A conditional write that cannot reach the tier fails with
+/// [`TierUnavailable`](crate::ErrorKind::TierUnavailable).
 impl<K, V, S> Cache<K, V, S>
 where
     K: Hash + Eq + Clone + Send + Sync + 'static,

@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use super::{Engaged, Engine};
 use crate::bounds::{Key, Value};
+use crate::clock::Span;
 use crate::error::{Error, ErrorKind};
 use crate::panics::catch;
-use crate::store::{Dated, Flight, Outcome, Reservation};
+use crate::store::{Dated, Flight, Outcome, Reservation, Terms};
+use crate::tier::Lease;
 
 /// Owns a reserved key until its load ends. However it is lost, as when its task's runtime ends,
 /// the key is freed and the waiters are told.
@@ -16,6 +18,8 @@ pub(super) struct Claim<K: Key, V: Value> {
     /// The value to reload, if the key has one.
     pub(super) old: Option<V>,
     pub(super) purpose: Purpose,
+    /// The right to store the result in the shared tier.
+    pub(super) lease: Option<Box<dyn Lease<V>>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,6 +43,7 @@ impl<K: Key, V: Value> Claim<K, V> {
             flight,
             old,
             purpose,
+            lease: None,
         }
     }
 
@@ -61,7 +66,15 @@ impl<K: Key, V: Value> Claim<K, V> {
 
     /// Brings the key's state in line with a load's result. Waiters sleep on until it is published.
     pub(super) fn settle(&self, result: Result<Option<V>, Error>) -> Outcome<V> {
-        let stored = result.and_then(|found| catch("Hash, Eq or Clone", || self.store(found))?);
+        self.settle_with(result, |found| self.store(found))
+    }
+
+    pub(super) fn settle_with<T>(
+        &self,
+        result: Result<T, Error>,
+        store: impl FnOnce(T) -> Outcome<V>,
+    ) -> Outcome<V> {
+        let stored = result.and_then(|found| catch("Hash, Eq or Clone", || store(found))?);
         stored.inspect_err(|error| self.fail(error))
     }
 
@@ -73,10 +86,19 @@ impl<K: Key, V: Value> Claim<K, V> {
     fn store(&self, found: Option<V>) -> Outcome<V> {
         let (engine, flight) = (&self.engine, &self.flight);
         let Some(value) = found else {
-            engine.edit(|edit| edit.complete_absent(flight));
-            return Ok(None);
+            return self.store_absence(None);
         };
         let terms = engine.terms(flight.hash, &flight.key, &value, None)?;
+        self.store_value(value, terms)
+    }
+
+    pub(super) fn store_absence(&self, span: Option<Span>) -> Outcome<V> {
+        (self.engine).edit(|edit| edit.complete_absent(&self.flight, span));
+        Ok(None)
+    }
+
+    pub(super) fn store_value(&self, value: V, terms: Terms) -> Outcome<V> {
+        let (engine, flight) = (&self.engine, &self.flight);
         let (key, copy) = (flight.key.clone(), value.clone());
         let dates = engine.edit(|edit| edit.complete_load(flight, key, copy, terms));
         Ok(Some(Dated { value, dates }))

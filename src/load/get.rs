@@ -84,7 +84,7 @@ impl<K: Key, V: Value> Engine<K, V> {
     }
 
     pub(super) fn demand(&self) -> Demand {
-        if self.loader.is_some() {
+        if self.loader.is_some() || self.tier.is_some() {
             Demand::Load
         } else {
             Demand::Join
@@ -158,7 +158,7 @@ impl<K: Key, V: Value> Engine<K, V> {
             // A panic here ends the load in its task like any other, and is counted there.
             let own = catch("the loader", make)
                 .unwrap_or_else(|error| Some(Box::pin(async { Err(error.into()) })));
-            self.spawn_one(claim, own);
+            self.dispatch_own(claim, own);
         })
     }
 

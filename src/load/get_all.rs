@@ -34,7 +34,7 @@ impl<K: Key, V: Value> Engine<K, V> {
         }
         // Others may have joined the claims, so they are served even if this call is to fail.
         if !claims.is_empty() {
-            self.spawn_many(claims, self.store.begin_epoch());
+            self.dispatch_many(claims, self.store.begin_epoch());
         }
         failure?;
         gather(found, flights, |flight| self.wait(Answer::Pending(flight))).await

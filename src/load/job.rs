@@ -9,6 +9,7 @@ use super::Engine;
 use super::call::{Call, is_no_bulk_load};
 use super::claim::{Claim, Purpose};
 use super::limiter::Priority;
+use super::shared::{Route, share_all};
 use crate::bounds::{Key, Value};
 use crate::error::{BoxError, Error, ErrorKind};
 use crate::loader::Loader;
@@ -19,8 +20,32 @@ use crate::waits::{Node, NodeRef, node_of};
 pub(super) type OwnLoad<V> = BoxFuture<'static, Result<V, BoxError>>;
 
 impl<K: Key, V: Value> Engine<K, V> {
-    /// Has the loader serve a claim, in a batch if loads are gathered.
+    /// Has the shared tier serve a claim, or else the loader.
     pub(super) fn dispatch(self: &Arc<Self>, claim: Claim<K, V>) {
+        match self.tier {
+            Some(_) => self.consult(vec![claim], Route::Loader),
+            None => self.batch_or_spawn(claim),
+        }
+    }
+
+    /// Like [`dispatch`](Self::dispatch), with a caller's own load.
+    pub(super) fn dispatch_own(self: &Arc<Self>, claim: Claim<K, V>, own: Option<OwnLoad<V>>) {
+        match self.tier {
+            Some(_) => self.consult(vec![claim], Route::Own(own)),
+            None => self.spawn_one(claim, own),
+        }
+    }
+
+    /// Like [`dispatch`](Self::dispatch), for claims that are all loads or all reloads.
+    pub(super) fn dispatch_many(self: &Arc<Self>, claims: Vec<Claim<K, V>>, began: Epoch) {
+        match self.tier {
+            Some(_) if !claims.is_empty() => self.consult(claims, Route::Bulk(began)),
+            _ => self.spawn_many(claims, began),
+        }
+    }
+
+    /// Has the loader serve a claim, in a batch if loads are gathered.
+    pub(super) fn batch_or_spawn(self: &Arc<Self>, claim: Claim<K, V>) {
         match &self.batcher {
             Some(batcher) => batcher.add(self, claim),
             None => self.spawn_one(claim, None),
@@ -91,7 +116,11 @@ impl<K: Key, V: Value> Engine<K, V> {
     }
 }
 
-async fn load_one<K: Key, V: Value>(claim: Claim<K, V>, mut call: Call, own: Option<OwnLoad<V>>) {
+async fn load_one<K: Key, V: Value>(
+    mut claim: Claim<K, V>,
+    mut call: Call,
+    own: Option<OwnLoad<V>>,
+) {
     let (engine, key) = (&claim.engine, &claim.flight.key);
     let load = async {
         match (own, &claim.old) {
@@ -101,7 +130,13 @@ async fn load_one<K: Key, V: Value>(claim: Claim<K, V>, mut call: Call, own: Opt
         }
     };
     let result = call.run(engine, load).await;
-    let outcome = claim.settle(result);
+    let outcome = match claim.lease {
+        Some(_) => {
+            let sharing = Box::pin(claim.share(result));
+            sharing.await
+        }
+        None => claim.settle(result),
+    };
     // A waiter who retries at once must find the place free.
     drop(call);
     claim.publish(outcome);
@@ -126,7 +161,14 @@ async fn load_many<K: Key, V: Value>(claims: Vec<Claim<K, V>>, mut call: Call, b
     let result = call.run(&engine, load).await;
     drop(call);
     match result {
-        Ok(found) => store_all(&engine, claims, found, began),
+        Ok(found) => {
+            let asked = store_extras(&engine, &claims, found, began);
+            if engine.tier.is_some() {
+                return Box::pin(share_all(claims, asked)).await;
+            }
+            let mut asked = asked.into_iter();
+            finish_all(claims, || Ok(asked.next().flatten()));
+        }
         Err(error) if is_no_bulk_load(&error) => {
             claims
                 .into_iter()
@@ -136,12 +178,13 @@ async fn load_many<K: Key, V: Value>(claims: Vec<Claim<K, V>>, mut call: Call, b
     }
 }
 
-fn store_all<K: Key, V: Value>(
+/// Returns what was found for each claim. The other keys have no lease, and stay on this instance.
+fn store_extras<K: Key, V: Value>(
     engine: &Arc<Engine<K, V>>,
-    claims: Vec<Claim<K, V>>,
+    claims: &[Claim<K, V>],
     mut found: HashMap<K, V>,
     began: Epoch,
-) {
+) -> Vec<Option<V>> {
     let asked: Vec<_> = claims
         .iter()
         .map(|claim| found.remove(&claim.flight.key))
@@ -157,8 +200,7 @@ fn store_all<K: Key, V: Value>(
                 .failed("storing an extra key of a bulk load", &error),
         }
     }
-    let mut asked = asked.into_iter();
-    finish_all(claims, || Ok(asked.next().flatten()));
+    asked
 }
 
 /// Settles every key before any waiter wakes.

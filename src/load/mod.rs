@@ -4,7 +4,7 @@
 //! [`Claim`](claim::Claim). [`dispatch`](Engine::dispatch) puts claims into a job: at once, or
 //! after gathering a batch. The job waits for admission, makes one loader call under the timeout,
 //! and settles its claims, which wakes the waiters. Stale values and backoff are decided around
-//! that path, by the waiter and by the store.
+//! that path, by the waiter and by the store. A [shared] tier adds a step at each end.
 
 mod admission;
 mod batch;
@@ -16,6 +16,7 @@ mod get_all;
 mod job;
 mod limiter;
 mod refresh;
+mod shared;
 mod terms;
 
 use std::sync::Arc;
@@ -35,6 +36,7 @@ use crate::config::{Callbacks, Settings};
 use crate::loader::Loader;
 use crate::runtime::Spawner;
 use crate::store::{Backlog, Edit, Store};
+use crate::tier::Tier;
 use crate::work::Work;
 use crate::writer::Writer;
 
@@ -47,6 +49,7 @@ pub(crate) struct Engine<K, V> {
     pub(crate) spawner: Spawner,
     pub(crate) appraisers: Appraisers<K, V>,
     pub(crate) writer: Option<Arc<dyn Writer<K, V>>>,
+    pub(crate) tier: Option<Box<dyn Tier<K, V>>>,
     pub(crate) work: Work,
     /// As they stand after any change while running. The parts that use them have their own copies.
     pub(crate) settings: Mutex<Settings>,
@@ -80,6 +83,7 @@ pub(crate) struct Parts<K, V> {
     pub(crate) appraisers: Appraisers<K, V>,
     pub(crate) loader: Option<Arc<dyn Loader<K, V>>>,
     pub(crate) writer: Option<Arc<dyn Writer<K, V>>>,
+    pub(crate) tier: Option<Box<dyn Tier<K, V>>>,
     pub(crate) callbacks: Callbacks,
 }
 
@@ -87,13 +91,14 @@ impl<K: Key, V: Value> Engine<K, V> {
     pub(crate) fn new(settings: &Settings, parts: Parts<K, V>) -> Arc<Self> {
         let limiter = |running| Arc::new(Limiter::new(running, settings.max_waiting_loads));
         let batching = settings.batch_max_keys.zip(settings.batch_max_wait);
-        Arc::new(Self {
+        let engine = Arc::new(Self {
             store: parts.store,
             attended: AtomicBool::new(false),
             upkeep: parts.upkeep,
             spawner: parts.spawner,
             appraisers: parts.appraisers,
             writer: parts.writer,
+            tier: parts.tier,
             work: Work::default(),
             settings: Mutex::new(settings.clone()),
             callbacks: parts.callbacks,
@@ -103,14 +108,28 @@ impl<K: Key, V: Value> Engine<K, V> {
             timeout: settings.load_timeout.map(Span::from),
             serves_stale: settings.stale_if_error.is_some(),
             patience: settings.stale_if_slow.map(Span::from),
-        })
+        });
+        if let Some(tier) = &engine.tier {
+            tier.attach(Arc::<Self>::downgrade(&engine));
+        }
+        engine
     }
 
     /// Starts the background tasks if they have not begun, or their runtime has ended.
     #[inline]
     pub(crate) fn attend(self: &Arc<Self>) {
         if !self.attended.load(Relaxed) {
-            self.upkeep.start(self);
+            self.start_tasks();
+        }
+    }
+
+    #[cold]
+    fn start_tasks(self: &Arc<Self>) {
+        self.upkeep.start(self);
+        if let Some(tier) = &self.tier
+            && let Ok(runtime) = self.spawner.runtime()
+        {
+            tier.start(&runtime);
         }
     }
 

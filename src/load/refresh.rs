@@ -38,8 +38,8 @@ impl<K: Key, V: Value> Engine<K, V> {
             let flights = distinct(keys).into_iter().map(begin).collect();
             let (reloads, loads) = claims.into_iter().partition(|claim| claim.old.is_some());
             let began = self.store.begin_epoch();
-            self.spawn_many(reloads, began);
-            self.spawn_many(loads, began);
+            self.dispatch_many(reloads, began);
+            self.dispatch_many(loads, began);
             flights
         });
         async move {

@@ -48,6 +48,15 @@ pub struct Stats {
     pub evictions: u64,
     /// Values removed because their life had ended.
     pub expirations: u64,
+    /// Misses and refreshes that the shared tier answered, so that no loader was called here.
+    pub tier_hits: u64,
+    /// Misses and refreshes that found no answer in the shared tier.
+    pub tier_misses: u64,
+    /// Misses, refreshes, results of loads and writes for which the shared tier failed or was
+    /// passed by.
+    pub tier_errors: u64,
+    /// Records in the shared tier that could not be read, and were treated as absent.
+    pub tier_unreadable: u64,
 }
 
 impl Stats {

@@ -64,6 +64,15 @@ pub enum StatsEvent {
     BackedOff,
     /// A load was refused as [`Overloaded`](crate::ErrorKind::Overloaded) and never called.
     LoadRejected,
+    /// A miss or a refresh was answered by the shared tier, perhaps after waiting for another
+    /// instance's load.
+    TierHit,
+    /// A miss or a refresh found no answer in the shared tier.
+    TierMiss,
+    /// The shared tier failed, or was passed by, for a miss, a refresh, a load's result or a write.
+    TierError,
+    /// A record in the shared tier could not be read, and was treated as absent.
+    TierUnreadable,
     /// A loader call ended.
     #[non_exhaustive]
     LoadEnded {

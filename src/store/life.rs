@@ -75,9 +75,15 @@ impl Clone for Idle {
 
 impl Life {
     pub(super) fn begin(now: Time, terms: Terms, timing: &Timing) -> Self {
+        let (written, own_lifetime) = match terms.lifetime {
+            Lifetime::Usual => (now, false),
+            Lifetime::Shared { age, life } => (now - age, life != timing.after_write),
+            _ => (now, true),
+        };
         Self {
             weight: terms.weight,
-            own_lifetime: !matches!(terms.lifetime, Lifetime::Usual),
+            written,
+            own_lifetime,
             ends: timing.end_of(terms.lifetime, now),
             ..Self::ordinary(now, timing)
         }

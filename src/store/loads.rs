@@ -16,7 +16,7 @@ use crate::clock::Span;
 use crate::error::{Error, ErrorKind};
 use crate::removal::RemovalCause;
 
-const RETRY_AFTER_TURN: Duration = Duration::from_secs(1);
+pub(super) const RETRY_AFTER_TURN: Duration = Duration::from_secs(1);
 
 /// What a caller who has missed can do about it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -158,8 +158,9 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         Life::begin(self.now, terms, &shard.lives.timing).dates(&shard.lives.timing)
     }
 
-    /// Ends a load that found that its key does not exist.
-    pub(crate) fn complete_absent(&mut self, flight: &Arc<Flight<K, V>>) {
+    /// Ends a load that found that its key does not exist. That is remembered for `span`, or else
+    /// for as long as the settings say.
+    pub(crate) fn complete_absent(&mut self, flight: &Arc<Flight<K, V>>, span: Option<Span>) {
         let Flight { hash, key, .. } = &**flight;
         let shard = &mut *self.store.shard(*hash).write();
         if !self.land(shard, flight) {
@@ -170,7 +171,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             shard.last_write = self.store.epoch();
         }
         self.remove_note(shard, *hash, key);
-        let absent_for = shard.lives.timing.absent_for;
+        let absent_for = span.unwrap_or(shard.lives.timing.absent_for);
         if absent_for > Span::ZERO {
             let until = self.now + absent_for;
             let note = Note {
@@ -236,7 +237,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
     }
 
     /// Takes a flight from its key, and tells whether its result may be stored.
-    fn land(&mut self, shard: &mut Shard<K, V>, flight: &Arc<Flight<K, V>>) -> bool {
+    pub(super) fn land(&mut self, shard: &mut Shard<K, V>, flight: &Arc<Flight<K, V>>) -> bool {
         if take(&mut shard.flights, flight.hash, |held| {
             Arc::ptr_eq(held, flight)
         })

@@ -25,6 +25,7 @@ mod loads;
 mod reads;
 mod scan;
 mod shard;
+mod sharing;
 mod survey;
 mod timing;
 mod turns;

@@ -41,6 +41,11 @@ pub(crate) enum Lifetime {
     /// This long, less jitter.
     For(Span),
     Until(Time),
+    /// Exactly this long, of which `age` has passed: the same for every instance of the cache.
+    Shared {
+        age: Span,
+        life: Span,
+    },
 }
 
 impl Timing {
@@ -70,6 +75,7 @@ impl Timing {
             Lifetime::Usual => now + self.after_write.jittered(self.jitter),
             Lifetime::For(span) => now + span.jittered(self.jitter),
             Lifetime::Until(time) => time,
+            Lifetime::Shared { age, life } => now - age + life,
         }
     }
 

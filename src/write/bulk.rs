@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::bounds::{Key, Value};
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::load::{Engaged, Engine};
 use crate::panics::catch;
 use crate::runtime::{Report, detach};
@@ -34,12 +34,15 @@ impl<K: Key, V: Value> Engine<K, V> {
         let engine = Engaged::new(self);
         drop(running);
         let insert_rest = async move {
+            let mut shared = Ok(());
             for (hash, pair, terms) in std::iter::once(first_busy).chain(rest) {
-                engine
-                    .insert_in_turn(hash, pair, terms, When::Always)
-                    .await?;
+                match engine.insert_in_turn(hash, pair, terms, When::Always).await {
+                    // That pair was inserted, and the rest must be too.
+                    Err(error) if error.kind() == ErrorKind::NotShared => shared = Err(error),
+                    inserted => drop(inserted?),
+                }
             }
-            Ok(())
+            shared
         };
         let reported = Report::of(self.store.log.clone(), insert_rest);
         detach(self.spawner.runtime()?, reported).await?.receive()
@@ -47,20 +50,19 @@ impl<K: Key, V: Value> Engine<K, V> {
 
     pub(crate) async fn invalidate_keys(self: &Arc<Self>, keys: Vec<K>) -> Result<usize, Error> {
         let _running = self.admit_write().await?;
+        if self.tier.is_some() {
+            return Box::pin(self.invalidate_shared(Some(keys))).await;
+        }
         let held = |key: &&K| self.edit(|edit| edit.invalidate((self.store.hash)(key), *key));
         Ok(keys.iter().filter(held).count())
     }
 
     pub(crate) async fn invalidate_all(self: &Arc<Self>) -> Result<bool, Error> {
         let _running = self.admit_write().await?;
+        if self.tier.is_some() {
+            return Ok(Box::pin(self.invalidate_shared(None)).await? > 0);
+        }
         Ok(self.clear_locally())
-    }
-
-    pub(crate) fn clear_locally(self: &Arc<Self>) -> bool {
-        let clear = |shard| self.edit(|edit| edit.clear(shard));
-        (0..self.store.shard_count())
-            .map(clear)
-            .fold(false, |any, had| any | had)
     }
 
     /// A panic spares the value being tested, and is returned once the rest have been.

@@ -4,6 +4,7 @@
 //! other takes the key's [turn], and is committed from there.
 
 mod bulk;
+mod shared;
 mod turn;
 mod update;
 
@@ -24,7 +25,7 @@ impl<K: Key, V: Value> Engine<K, V> {
     /// Whether a change must go somewhere else before it goes into memory.
     #[inline]
     fn is_backed(&self) -> bool {
-        self.writer.is_some()
+        self.writer.is_some() || self.tier.is_some()
     }
 
     /// Begins an async write. Nothing has changed until this returns.
@@ -79,9 +80,9 @@ impl<K: Key, V: Value> Engine<K, V> {
         terms: Terms,
         when: When,
     ) -> Result<Option<V>, Error> {
-        let turn = self.take_turn(hash, key).await?;
+        let mut turn = self.take_turn(hash, key).await?;
         if when == When::Absent
-            && let Some(held) = turn.current()
+            && let Some(held) = turn.current().await?
         {
             return Ok(Some(held));
         }
@@ -125,6 +126,10 @@ impl<K: Key, V: Value> Engine<K, V> {
         Q: Eq + ToOwned<Owned = K> + ?Sized,
     {
         let _running = self.admit_write().await?;
+        if self.tier.is_some() {
+            let held = Box::pin(self.invalidate_shared(Some(vec![key.to_owned()]))).await?;
+            return Ok(held > 0);
+        }
         Ok(self.edit(|edit| edit.invalidate(hash, key)))
     }
 }

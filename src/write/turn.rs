@@ -13,6 +13,7 @@ use crate::load::{Engaged, Engine};
 use crate::panics::catch_async;
 use crate::runtime::{Report, join};
 use crate::store::{Reach, Terms, Turn};
+use crate::tier::Lease;
 use crate::waits::{Edge, Scope};
 
 pub(super) enum Change<V> {
@@ -28,9 +29,11 @@ pub(super) struct HeldTurn<K: Key, V: Value> {
 }
 
 /// A place in a key's queue, or at its head.
-struct Seat<K: Key, V: Value> {
-    engine: Engaged<K, V>,
-    turn: Arc<Turn<K>>,
+pub(super) struct Seat<K: Key, V: Value> {
+    pub(super) engine: Engaged<K, V>,
+    pub(super) turn: Arc<Turn<K>>,
+    /// The key's lock in the shared tier, if the change depends on the value there.
+    pub(super) lease: Option<Box<dyn Lease<V>>>,
     head: Option<OwnedMutexGuard<()>>,
     /// The store behind the cache may or may not have taken a change.
     in_doubt: bool,
@@ -46,6 +49,7 @@ impl<K: Key, V: Value> Engine<K, V> {
         let mut seat = Seat {
             engine: Engaged::new(self),
             turn,
+            lease: None,
             head: None,
             in_doubt: false,
         };
@@ -62,8 +66,16 @@ impl<K: Key, V: Value> HeldTurn<K, V> {
         &self.seat.turn.key
     }
 
+    /// The value that a conditional change starts from.
+    pub(super) async fn current(&mut self) -> Result<Option<V>, Error> {
+        match self.seat.engine.tier {
+            Some(_) => Box::pin(self.seat.lock()).await,
+            None => Ok(self.held()),
+        }
+    }
+
     /// The key's live value, as an access.
-    pub(super) fn current(&self) -> Option<V> {
+    fn held(&self) -> Option<V> {
         self.seat.engine.store.read_in_turn(&self.seat.turn)
     }
 
@@ -103,13 +115,19 @@ impl<K: Key, V: Value> Seat<K, V> {
 
     async fn write_through(mut self, change: Change<V>) -> Result<Option<V>, Error> {
         self.in_doubt = true;
-        let written = self.call_writer(&change).await;
-        let result = written.map(|()| self.apply(change, Reach::WrittenThrough));
+        let engine = Arc::clone(&self.engine);
+        let result = match &engine.tier {
+            Some(tier) => Box::pin(self.write_shared(&**tier, change)).await,
+            None => {
+                let written = self.call_writer(&change).await;
+                written.map(|()| self.apply(change, Reach::WrittenThrough))
+            }
+        };
         self.in_doubt = false;
         result
     }
 
-    async fn call_writer(&self, change: &Change<V>) -> Result<(), Error> {
+    pub(super) async fn call_writer(&self, change: &Change<V>) -> Result<(), Error> {
         let (Some(writer), key) = (&self.engine.writer, &self.turn.key) else {
             return Ok(());
         };
@@ -123,7 +141,7 @@ impl<K: Key, V: Value> Seat<K, V> {
         self.call("the writer", call).await?.map_err(failed)
     }
 
-    fn apply(&self, change: Change<V>, reach: Reach) -> Option<V> {
+    pub(super) fn apply(&self, change: Change<V>, reach: Reach) -> Option<V> {
         let entry = match change {
             Change::Put(value, terms) => Some((self.turn.key.clone(), value, terms)),
             Change::Remove => None,
@@ -137,6 +155,9 @@ impl<K: Key, V: Value> Drop for Seat<K, V> {
     fn drop(&mut self) {
         let (engine, turn) = (&self.engine, &self.turn);
         if self.in_doubt {
+            if let Some(tier) = &engine.tier {
+                tier.invalidate_later(Some(&turn.key));
+            }
             let forget = || engine.edit(|edit| edit.invalidate(turn.hash, &turn.key));
             engine.store.log.contain("Hash, Eq or Clone", forget);
         }

@@ -31,8 +31,8 @@ impl<K: Key, V: Value> Engine<K, V> {
         F: Future<Output = Result<Update<V>, BoxError>>,
     {
         let _running = self.admit_write().await?;
-        let turn = self.take_turn(hash, key).await?;
-        let current = turn.current();
+        let mut turn = self.take_turn(hash, key).await?;
+        let current = turn.current().await?;
         let decision = turn
             .call("the compute function", async {
                 decide(current.clone()).await
@@ -59,9 +59,10 @@ impl<K: Key, V: Value> Engine<K, V> {
         condition: impl FnOnce(&V) -> bool,
     ) -> Result<bool, Error> {
         let _running = self.admit_write().await?;
-        let turn = self.take_turn(hash, key).await?;
+        let mut turn = self.take_turn(hash, key).await?;
+        let current = turn.current().await?;
         if !catch("the condition", || {
-            turn.current().is_some_and(|current| condition(&current))
+            current.is_some_and(|current| condition(&current))
         })? {
             return Ok(false);
         }

@@ -1,0 +1,92 @@
+//! The invalidations that this instance owes to Redis.
+//!
+//! Each debt has a number, and a repayment settles only those up to the number that it saw. So a
+//! key that fails again while it is being invalidated stays owed.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use parking_lot::Mutex;
+
+use super::link::IN_FLIGHT;
+use super::script::Wire;
+use crate::error::Error;
+
+pub(super) struct Backlog {
+    limit: usize,
+    debts: Mutex<Debts>,
+    /// One repayment at a time, so that those who need it do not each repeat it.
+    repaying: tokio::sync::Mutex<()>,
+}
+
+#[derive(Default)]
+struct Debts {
+    latest: u64,
+    keys: HashMap<Arc<[u8]>, u64>,
+    everything: Option<u64>,
+}
+
+impl Backlog {
+    pub(super) fn new(limit: usize) -> Self {
+        Self {
+            limit,
+            debts: Mutex::default(),
+            repaying: tokio::sync::Mutex::default(),
+        }
+    }
+
+    /// Owes one key, or with `None` the namespace. Returns whether that overflowed the limit.
+    pub(super) fn owe(&self, key: Option<Arc<[u8]>>) -> bool {
+        let debts = &mut *self.debts.lock();
+        debts.latest += 1;
+        let one = key.is_some();
+        debts.keys.extend(key.map(|key| (key, debts.latest)));
+        let overflowed = debts.keys.len() > self.limit;
+        if overflowed || !one {
+            debts.keys = HashMap::new();
+            debts.everything = Some(debts.latest);
+        }
+        overflowed
+    }
+
+    /// Whether Redis may hold a record of this key that this instance knows to be outdated.
+    pub(super) fn covers(&self, key: &[u8]) -> bool {
+        let debts = self.debts.lock();
+        debts.everything.is_some() || debts.keys.contains_key(key)
+    }
+
+    /// Makes the invalidations that are owed now.
+    pub(super) async fn repay(&self, wire: Wire<'_>) -> Result<(), Error> {
+        let _turn = self.repaying.lock().await;
+        let (seen, keys) = {
+            let debts = self.debts.lock();
+            let keys = || debts.keys.keys().cloned().collect::<Vec<_>>();
+            (debts.latest, debts.everything.is_none().then(keys))
+        };
+        match keys {
+            Some(keys) => {
+                let each = |key| self.repay_key(wire, key, seen);
+                (stream::iter(keys).map(Ok))
+                    .try_for_each_concurrent(IN_FLIGHT, each)
+                    .await?;
+            }
+            None => wire.invalidate_all().await?,
+        }
+        let debts = &mut *self.debts.lock();
+        debts.everything.take_if(|number| *number <= seen);
+        debts.keys.retain(|_, number| *number > seen);
+        debts.keys.shrink_to_fit();
+        Ok(())
+    }
+
+    /// Settles each key as it goes, so that a repayment that is cut short has made progress.
+    async fn repay_key(&self, wire: Wire<'_>, key: Arc<[u8]>, seen: u64) -> Result<(), Error> {
+        wire.invalidate(&key).await?;
+        let keys = &mut self.debts.lock().keys;
+        if keys.get(&key).is_some_and(|number| *number <= seen) {
+            keys.remove(&key);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,182 @@
+//! The state that calls share with the supervisor, and the breaker.
+
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+
+use redis::RedisResult;
+use tokio::sync::{Notify, Semaphore, SemaphorePermit, watch};
+use tokio::time::timeout;
+
+use super::backlog::Backlog;
+use super::config::{Limits, Options};
+use super::lease::Leases;
+use super::names::Names;
+use super::script::Wire;
+use super::server::{Connection, Server};
+use super::token::Tokens;
+use super::unavailable;
+use crate::config::ConfigError;
+use crate::error::Error;
+use crate::log::Log;
+use crate::panics::catch_async;
+
+/// Commands beyond these queue before their timeout starts, so a large `get_all` is no outage.
+pub(super) const IN_FLIGHT: usize = 128;
+const FAILURES_TO_OPEN: u32 = 3;
+/// The first connection takes several round trips, and perhaps a TLS handshake.
+const TIMEOUTS_TO_CONNECT: u32 = 4;
+
+/// It holds no key, value or handle of the cache.
+pub(super) struct Link {
+    pub(super) limits: Limits,
+    pub(super) server: Server,
+    pub(super) names: Names,
+    pub(super) tokens: Tokens,
+    pub(super) leases: Leases,
+    pub(super) backlog: Backlog,
+    pub(super) log: Log,
+    pub(super) memory: OnceLock<Forget>,
+    /// Tells the supervisor of a lease to give back or an invalidation that is owed.
+    pub(super) chores: Notify,
+    pub(super) phase: watch::Sender<Phase>,
+    pub(super) running: watch::Sender<bool>,
+    pub(super) closed: watch::Sender<bool>,
+    failures: AtomicU32,
+    places: Semaphore,
+}
+
+/// Drops an encoded key, or with `None` every key, from the cache's memory.
+pub(super) type Forget = Box<dyn Fn(Option<&[u8]>) + Send + Sync>;
+
+pub(super) enum Phase {
+    /// No call has gone without Redis yet, so memory holds nothing that could have missed a notice.
+    Starting,
+    Up(Connection),
+    /// Calls fail at once, with this cause. There may still be a session.
+    Down(Error),
+}
+
+/// A call's leave to send a command.
+pub(super) struct Pass<'a> {
+    link: &'a Link,
+    connection: Connection,
+    _place: Option<SemaphorePermit<'a>>,
+}
+
+impl Pass<'_> {
+    pub(super) fn wire(&self) -> Wire<'_> {
+        Wire {
+            link: self.link,
+            connection: &self.connection,
+        }
+    }
+}
+
+impl Link {
+    pub(super) fn new(options: &Options, log: Log) -> Result<Arc<Self>, ConfigError> {
+        options.validate()?;
+        let server = Server::new(options)?;
+        Ok(Arc::new(Self {
+            limits: options.limits,
+            names: Names::new(&options.namespace, server.database()),
+            server,
+            tokens: Tokens::new(),
+            leases: Leases::default(),
+            backlog: Backlog::new(options.limits.max_pending_invalidations),
+            log,
+            memory: OnceLock::new(),
+            chores: Notify::new(),
+            phase: watch::Sender::new(Phase::Starting),
+            running: watch::Sender::new(false),
+            closed: watch::Sender::new(false),
+            failures: AtomicU32::new(0),
+            places: Semaphore::new(IN_FLIGHT),
+        }))
+    }
+
+    /// Waits for a place, and fails at once if the breaker is open.
+    pub(super) async fn admit(&self) -> Result<Pass<'_>, Error> {
+        let _place = self.places.acquire().await.ok();
+        loop {
+            match &*self.phase.borrow() {
+                Phase::Starting => {}
+                Phase::Down(cause) => return Err(cause.clone()),
+                Phase::Up(connection) => {
+                    return Ok(Pass {
+                        link: self,
+                        connection: connection.clone(),
+                        _place,
+                    });
+                }
+            }
+            self.await_start().await;
+        }
+    }
+
+    async fn await_start(&self) {
+        let patience = self.limits.timeout * TIMEOUTS_TO_CONNECT;
+        let mut phase = self.phase.subscribe();
+        let started = async {
+            let started = phase.wait_for(|phase| !matches!(phase, Phase::Starting));
+            timeout(patience, started).await.is_ok()
+        };
+        let cause = match catch_async("tokio's timer", started).await {
+            Ok(true) => return,
+            Ok(false) => unavailable(format!("Redis was not reached within {patience:?}")),
+            Err(error) => unavailable(error.to_string()),
+        };
+        self.shift(|phase| matches!(phase, Phase::Starting), Phase::Down(cause));
+    }
+
+    /// Runs commands under the timeout, and tells the breaker how they fared.
+    pub(super) async fn timed<T>(
+        &self,
+        commands: impl Future<Output = RedisResult<T>>,
+    ) -> Result<T, Error> {
+        let limit = self.limits.timeout;
+        let timed = async { timeout(limit, commands).await };
+        let error = match catch_async("the Redis client", timed).await {
+            Ok(Ok(Ok(reply))) => {
+                self.failures.store(0, Relaxed);
+                return Ok(reply);
+            }
+            Ok(Ok(Err(error))) => self.server.error(&error),
+            Ok(Err(_)) => unavailable(format!("Redis did not answer within {limit:?}")),
+            Err(error) => unavailable(error.to_string()),
+        };
+        self.log.failed("a Redis command", &error);
+        if self.failures.fetch_add(1, Relaxed) >= FAILURES_TO_OPEN - 1 {
+            let open = Phase::Down(error.clone());
+            self.shift(|phase| matches!(phase, Phase::Up(_)), open);
+        }
+        Err(error)
+    }
+
+    /// Moves to the phase `next` if the present one passes the test, and tells whether it did.
+    pub(super) fn shift(&self, test: impl FnOnce(&Phase) -> bool, next: Phase) -> bool {
+        self.phase.send_if_modified(|phase| {
+            let passed = test(phase);
+            if passed {
+                *phase = next;
+                self.failures.store(0, Relaxed);
+            }
+            passed
+        })
+    }
+
+    pub(super) fn forget(&self, key: Option<&[u8]>) {
+        if let Some(forget) = self.memory.get() {
+            self.log.contain("Hash, Eq or Clone", || forget(key));
+        }
+    }
+
+    pub(super) fn owe(&self, key: Option<Arc<[u8]>>) {
+        if self.backlog.owe(key) {
+            let cause = "there are more than max_pending_invalidations, \
+                         so the whole namespace will be invalidated";
+            self.log
+                .failed("queueing an invalidation", &unavailable(cause));
+        }
+        self.chores.notify_one();
+    }
+}

@@ -1,0 +1,104 @@
+//! Redis as a shared tier.
+//!
+//! # What Redis holds
+//!
+//! A key has a [record] and, while somebody loads or writes it, a [lease]. A namespace is cut into
+//! [buckets](names), each in one Cluster slot with a *generation*: a random token that its records
+//! and leases repeat, and without which they are void. Every step that reads or changes these is
+//! one run of `script.lua`, and so atomic. Redis tells of changes by [notices](notice).
+//!
+//! # The rule for each race
+//!
+//! - **Load against load.** A fetch finds a record or takes the lease in one step. The others poll.
+//!   The holder renews the lease, so it runs out only if the holder has died or stalled. Waiting is
+//!   bounded, since loads on two instances may need each other.
+//! - **Write against load.** A write takes the lease away, and an invalidation deletes it. A commit
+//!   needs its lease, so the load's is refused, and the core keeps its value out of memory too.
+//! - **Write against write.** Every write locks the key with a lease, for which other writes wait,
+//!   and then commits. So the writer's store, Redis and `compute` all see one order. It also makes
+//!   a command harmless if it arrives late, after its sender gave up: a late lock is only a delay,
+//!   and a late commit has lost its lease or been overridden.
+//! - **Invalidation against write.** An invalidation does not wait. It marks the lock, which stays
+//!   exclusive, and the commit then deletes the record instead of storing one.
+//! - **Notice against a fill or a local store.** A notice is published by the step that makes the
+//!   change, so it follows every reply that shows the old state. It may still overtake that reply
+//!   on its own connection; the core's order, tier first and memory second, covers that. Notices
+//!   only ever drop values, so a late one costs a fetch. An instance ignores its own.
+//! - **`invalidate_all` against everything.** It deletes each generation, and only then publishes.
+//!   A load that was running fails its commit, or has committed a record that is now void. Whatever
+//!   was filled before the last deletion is dropped by the notice. A generation that Redis evicts
+//!   is an invalidation too, and never a resurrection, since no token is used twice.
+//! - **Refresh against refresh.** An automatic refresh takes any record that is younger than its
+//!   own copy, and so only the first instance reloads. Nothing is published: the other copies have
+//!   the same age, and fall due by themselves. An explicit refresh takes only the result of a lease
+//!   that it found held, and publishes. Those who wait for that very lease ignore the notice.
+//! - **Clock against clock.** No clock is compared with another. A record states the TTL that it
+//!   was given, so its age is that less the TTL that remains.
+//! - **Notice against a broken subscription.** On one connection, notices are lost only if it ends.
+//!   So when it ends, is silent or is replaced, the [session](supervisor) is made anew, and memory
+//!   is dropped after subscribing and before Redis is read again. Under Cluster each bucket has a
+//!   sharded channel, so that a notice never crosses the cluster bus, where it could be lost unseen.
+//! - **A failed change against this instance's own reads.** The key joins the [backlog] before
+//!   memory changes, and while it is there no fetch or commit of it goes to Redis. A full backlog
+//!   becomes one `invalidate_all`, so nothing is forgotten.
+
+mod backlog;
+mod codec;
+mod config;
+mod lease;
+mod link;
+mod names;
+mod notice;
+mod record;
+mod script;
+mod search;
+mod server;
+mod supervisor;
+mod tier;
+mod token;
+
+use std::hash::Hash;
+use std::sync::Arc;
+
+pub use codec::{Codec, JsonCodec};
+pub use config::RedisTier;
+
+use crate::builder::Builder;
+use crate::error::{Error, ErrorKind};
+
+impl<K, V, S> Builder<K, V, S>
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    /// Shares the cache with its other instances through Redis. Memory stays the first tier.
+    ///
+    /// A miss goes to Redis before the loader, one instance loads a key for all, and writes and
+    /// invalidations reach the others' memory. While Redis is down, reads go to the loader and
+    /// writes fail with [`NotShared`](crate::ErrorKind::NotShared).
+    ///
+    /// Nothing connects until the cache is first used from a runtime, which needs its I/O and time
+    /// drivers. Mistakes in `tier` come out of [`build`](Self::build).
+    ///
+    /// ```
+    /// use cortado::{Cache, RedisTier};
+    ///
+    /// let names: Cache<u64, String> = Cache::builder()
+    ///     .redis(RedisTier::new("redis://127.0.0.1:6379", "names"))
+    ///     .build()?;
+    /// # Ok::<(), cortado::ConfigError>(())
+    /// ```
+    pub fn redis<C: Codec<K> + Codec<V>>(self, tier: RedisTier<C>) -> Self {
+        let (options, codec) = (tier.options, Arc::new(tier.codec));
+        self.tier(Arc::new(move |log| {
+            let link = link::Link::new(&options, log)?;
+            let (keys, values) = (Arc::clone(&codec), Arc::clone(&codec));
+            Ok(Box::new(tier::Redis::new(link, keys, values)))
+        }))
+    }
+}
+
+/// Why something could not be done in Redis.
+fn unavailable(cause: impl Into<Box<str>>) -> Error {
+    Error::new(ErrorKind::TierUnavailable, cause)
+}

@@ -1,0 +1,109 @@
+//! A fetch, across the polls that it may take.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use tokio::time::{Instant, sleep};
+
+use super::lease::{Awaited, Hold, Role};
+use super::notice::Kind;
+use super::script::Standing;
+use super::tier::{Inner, next_poll};
+use super::token::Token;
+use crate::bounds::{Key, Value};
+use crate::tier::{Fetched, Want};
+
+pub(super) fn search<K: Key, V: Value>(
+    tier: &Arc<Inner<K, V>>,
+    key: Arc<[u8]>,
+    want: Want,
+) -> BoxFuture<'static, Fetched<V>> {
+    let search = Search {
+        tier: Arc::clone(tier),
+        key,
+        want,
+        began: Instant::now(),
+        awaited: None,
+        met_unreadable: false,
+    };
+    search.after(Duration::ZERO)
+}
+
+struct Search<K, V> {
+    tier: Arc<Inner<K, V>>,
+    key: Arc<[u8]>,
+    want: Want,
+    began: Instant,
+    awaited: Option<Awaited>,
+    met_unreadable: bool,
+}
+
+impl<K: Key, V: Value> Search<K, V> {
+    fn after(self, pause: Duration) -> BoxFuture<'static, Fetched<V>> {
+        Box::pin(async move {
+            if !pause.is_zero() {
+                sleep(pause).await;
+            }
+            self.ask().await.unwrap_or(Fetched::Failed)
+        })
+    }
+
+    async fn ask(mut self) -> Option<Fetched<V>> {
+        let tier = Arc::clone(&self.tier);
+        let link = &tier.link;
+        let pass = tier.admit().await.ok()?;
+        if link.backlog.covers(&self.key) {
+            return None;
+        }
+        let hold = Hold::new(link, &self.key, Role::Load);
+        let awaited = self.awaited.as_ref().map(|awaited| awaited.token);
+        let fetch = pass
+            .wire()
+            .fetch(&self.key, &hold.token, self.want, awaited);
+        let reply = fetch.await.ok()?;
+        drop(pass);
+        if reply.unreadable {
+            self.meet_unreadable();
+        }
+        if let Standing::Granted { generation } = reply.standing {
+            let announce = self.want.announces.then_some(Kind::Refreshed);
+            let lease = tier.lease(hold, generation, announce);
+            return Some(Fetched::Missing(Some(lease)));
+        }
+        hold.end();
+        Some(match reply.standing {
+            Standing::Found => match tier.decode(&reply) {
+                Some(record) => Fetched::Found(record),
+                None => self.ask_past_record().await,
+            },
+            Standing::Busy { holder } => self.wait_for(holder),
+            _ => Fetched::Missing(None),
+        })
+    }
+
+    fn ask_past_record(mut self) -> BoxFuture<'static, Fetched<V>> {
+        self.meet_unreadable();
+        (self.want.younger_than, self.awaited) = (Duration::ZERO, None);
+        self.after(Duration::ZERO)
+    }
+
+    fn wait_for(mut self, holder: Token) -> Fetched<V> {
+        let link = &self.tier.link;
+        // A write of this instance's own may be the very caller that waits for this load.
+        let Some(pause) = next_poll(link, self.began).filter(|_| !link.leases.is_writing(&holder))
+        else {
+            return Fetched::Missing(None);
+        };
+        if self.awaited.as_ref().is_none_or(|it| it.token != holder) {
+            self.awaited = Some(Awaited::new(link, holder));
+        }
+        Fetched::Busy(self.after(pause))
+    }
+
+    fn meet_unreadable(&mut self) {
+        if !std::mem::replace(&mut self.met_unreadable, true) {
+            self.tier.count_unreadable();
+        }
+    }
+}

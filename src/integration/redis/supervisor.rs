@@ -1,0 +1,220 @@
+//! The tier's one task. It makes a session, serves it until it fails, and makes another.
+//!
+//! A session has two connections to each node, one for commands and one for notices. Redis cuts off
+//! a subscriber whose replies pile up, and large values must not do that or hold notices back.
+
+use std::convert::Infallible;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::{Either, select, try_join, try_join_all, try_join4};
+use redis::{PushInfo, PushKind, RedisResult, Value};
+use tokio::runtime::Handle;
+use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
+use tokio::time::{Instant, sleep, timeout};
+
+use super::link::{Link, Phase};
+use super::notice::{Kind, Notice};
+use super::script::Wire;
+use super::server::Connection;
+use super::unavailable;
+use crate::error::Error;
+use crate::panics::catch_async;
+
+const FIRST_RETRY: Duration = Duration::from_millis(50);
+
+/// Starts the task, unless it is running or the tier is closed.
+pub(super) fn start(link: &Arc<Link>, runtime: &Handle) {
+    let claim = |running: &mut bool| !std::mem::replace(running, true);
+    if !*link.closed.borrow() && link.running.send_if_modified(claim) {
+        runtime.spawn(Supervisor(Arc::clone(link)).run());
+    }
+}
+
+/// Tells the task to end, and waits for that. Its runtime may be one that nobody is driving.
+pub(super) async fn stop(link: &Link) {
+    link.closed.send_replace(true);
+    let mut running = link.running.subscribe();
+    let ended = async {
+        let ended = running.wait_for(|running| !running);
+        _ = timeout(link.limits.silence() * 2, ended).await;
+    };
+    _ = catch_async("tokio's timer", ended).await;
+}
+
+/// Made before its future, so that it is dropped even if that is never polled.
+struct Supervisor(Arc<Link>);
+
+impl Supervisor {
+    async fn run(self) {
+        let link = &*self.0;
+        let mut closed = link.closed.subscribe();
+        let mut closed = pin!(async { _ = closed.wait_for(|closed| *closed).await });
+        let work = catch_async("the Redis tier", async {
+            let last = match select(&mut closed, pin!(keep_connected(link))).await {
+                Either::Left(_) => match &*link.phase.borrow() {
+                    Phase::Up(connection) => connection.clone(),
+                    _ => return,
+                },
+                Either::Right((never, _)) => match never {},
+            };
+            let connection = &last;
+            _ = timeout(link.limits.silence(), do_chores(Wire { link, connection })).await;
+        });
+        // The runtime has no time driver. Ending would only have the next call start this again.
+        if let Err(error) = work.await {
+            lose(link, unavailable(error.to_string()));
+            closed.await;
+        }
+    }
+}
+
+impl Drop for Supervisor {
+    fn drop(&mut self) {
+        let link = &self.0;
+        if *link.closed.borrow() {
+            let cause = unavailable("the cache has been shut down");
+            link.shift(|_| true, Phase::Down(cause));
+        } else if link.shift(|phase| !matches!(phase, Phase::Starting), Phase::Starting) {
+            // The runtime has ended. Nothing hears notices now, and the next call may be a hit.
+            link.forget(None);
+        }
+        link.running.send_replace(false);
+    }
+}
+
+async fn keep_connected(link: &Link) -> Infallible {
+    let mut pause = FIRST_RETRY;
+    loop {
+        let began = Instant::now();
+        let Err(cause) = catch_async("the Redis client", serve_session(link))
+            .await
+            .unwrap_or_else(|panic| Err(unavailable(panic.to_string())));
+        lose(link, cause);
+        if began.elapsed() > link.limits.silence() * 2 {
+            pause = FIRST_RETRY;
+        }
+        pause = pause.min(link.limits.heartbeat);
+        // Jitter keeps a fleet from coming back all at once.
+        sleep(pause.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
+        pause *= 2;
+    }
+}
+
+fn lose(link: &Link, cause: Error) {
+    link.log.failed("the connection to Redis", &cause);
+    link.shift(|_| true, Phase::Down(cause));
+}
+
+async fn serve_session(link: &Link) -> Result<Infallible, Error> {
+    let (sender, pushes) = unbounded_channel();
+    let channels = link.names.channels();
+    let connect = || link.server.connect(sender.clone());
+    let (commands, subscriber) = patiently(link, try_join(connect(), connect())).await?;
+    let subscriptions = channels.iter().map(|channel| subscriber.subscribe(channel));
+    patiently(link, try_join_all(subscriptions)).await?;
+
+    let wire = Wire {
+        link,
+        connection: &commands,
+    };
+    let up = Phase::Up(commands.clone());
+    if !link.shift(|phase| matches!(phase, Phase::Starting), up) {
+        link.forget(None);
+    }
+    // A former session may have left some.
+    link.chores.notify_one();
+    let (never, ..) = try_join4(
+        listen(link, pushes, channels.len()),
+        beat(wire, &subscriber),
+        renew(wire),
+        tend(wire),
+    )
+    .await?;
+    Ok(never)
+}
+
+/// Runs what must be answered for the session to count as alive.
+async fn patiently<T>(link: &Link, work: impl Future<Output = RedisResult<T>>) -> Result<T, Error> {
+    let silence = link.limits.silence();
+    match timeout(silence, work).await {
+        Ok(result) => result.map_err(|error| link.server.error(&error)),
+        Err(_) => Err(unavailable(format!("Redis was silent for {silence:?}"))),
+    }
+}
+
+async fn listen(
+    link: &Link,
+    mut pushes: UnboundedReceiver<PushInfo>,
+    mut unconfirmed: usize,
+) -> Result<Infallible, Error> {
+    while let Some(push) = pushes.recv().await {
+        match push.kind {
+            PushKind::Message | PushKind::SMessage => hear(link, push.data.last()),
+            // One too many means that the client has subscribed again by itself, after a gap.
+            PushKind::Subscribe | PushKind::SSubscribe if unconfirmed > 0 => unconfirmed -= 1,
+            PushKind::Subscribe
+            | PushKind::SSubscribe
+            | PushKind::Unsubscribe
+            | PushKind::SUnsubscribe
+            | PushKind::Disconnection => break,
+            _ => {}
+        }
+    }
+    Err(unavailable("the connection to Redis was lost"))
+}
+
+fn hear(link: &Link, message: Option<&Value>) {
+    let notice = match message {
+        Some(Value::BulkString(bytes)) => Notice::read(bytes),
+        _ => None,
+    };
+    // What cannot be read may be a later version's invalidation of anything.
+    let Some(Notice { kind, token, key }) = notice else {
+        return link.forget(None);
+    };
+    match kind {
+        _ if link.tokens.is_own(&token) => {}
+        Kind::Refreshed if link.leases.is_awaited(&token) => {}
+        Kind::Changed | Kind::Refreshed => link.forget(Some(key)),
+        Kind::Cleared => link.forget(None),
+    }
+}
+
+/// Finds out silence, and closes the breaker once Redis is prompt and has been told what is owed.
+async fn beat(wire: Wire<'_>, subscriber: &Connection) -> Result<Infallible, Error> {
+    let Wire { link, connection } = wire;
+    loop {
+        let began = Instant::now();
+        patiently(link, try_join(connection.ping(), subscriber.ping())).await?;
+        let is_down = |phase: &Phase| matches!(phase, Phase::Down(_));
+        let may_close = began.elapsed() <= link.limits.timeout && is_down(&link.phase.borrow());
+        if may_close && link.backlog.repay(wire).await.is_ok() {
+            link.shift(is_down, Phase::Up(connection.clone()));
+        }
+        sleep(link.limits.heartbeat).await;
+    }
+}
+
+async fn renew(wire: Wire<'_>) -> Result<Infallible, Error> {
+    loop {
+        wire.link.leases.renew(wire).await;
+        sleep(wire.link.limits.lease / 3).await;
+    }
+}
+
+async fn tend(wire: Wire<'_>) -> Result<Infallible, Error> {
+    loop {
+        wire.link.chores.notified().await;
+        while do_chores(wire).await.is_err() {
+            sleep(wire.link.limits.heartbeat).await;
+        }
+    }
+}
+
+async fn do_chores(wire: Wire<'_>) -> Result<(), Error> {
+    let repaid = wire.link.backlog.repay(wire).await;
+    wire.link.leases.give_back(wire).await;
+    repaid
+}
