@@ -55,7 +55,6 @@ async fn refreshing_ahead(builder: cortado::Builder<u64, u64>) -> (Numbers, Reco
 }
 
 #[test]
-#[ignore = "known fault: a reload dropped during a turn is retried at once"]
 fn a_slow_write_does_not_make_refresh_ahead_spin() {
     paused(async || {
         let builder = numbers().record_stats().loader_fn(async |_| {

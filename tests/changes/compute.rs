@@ -159,7 +159,6 @@ fn compute_does_not_load_but_its_function_may() {
 }
 
 #[test]
-#[ignore = "known fault: taking over a load overrides the turn"]
 fn a_get_with_that_takes_over_a_load_does_not_undo_a_compute() {
     paused(async || {
         let (script, gate) = (Script::new(), Gate::default());
@@ -195,7 +194,6 @@ impl Clock for Meddler {
 }
 
 #[test]
-#[ignore = "known fault: a turn begins before its value is read"]
 fn a_change_that_saw_a_local_write_comes_after_it() {
     paused(async || {
         let clock = Meddler::default();

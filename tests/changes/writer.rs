@@ -192,7 +192,6 @@ fn an_invalidation_during_a_write_leaves_the_key_to_be_loaded() {
 }
 
 #[test]
-#[ignore = "known fault: the failure is not logged"]
 fn a_failure_that_nobody_waits_for_is_logged() {
     for (value, in_bulk) in [(FATAL, false), (REFUSED, false), (REFUSED, true)] {
         paused(async move || {
