@@ -64,6 +64,8 @@ mod manual {
     mod writes {}
     #[doc = include_str!("../docs/configuration.md")]
     mod configuration {}
+    #[doc = include_str!("../docs/resilience.md")]
+    mod resilience {}
     #[doc = include_str!("../docs/transactions.md")]
     mod transactions {}
 }
