@@ -7,7 +7,7 @@ use cortado::{BoxError, Builder, ErrorKind, Loader, Removal, async_trait};
 use futures_util::future::{join_all, try_join_all};
 use tokio::time::sleep;
 
-use crate::source::kind;
+use crate::source::{Source, kind};
 use crate::support::{Gate, Numbers, millis, numbers, paused, secs, settle, start};
 
 /// A key's value is its number of digits, found by asking a cache about the key without its last.
@@ -76,6 +76,21 @@ fn two_limited_caches_may_load_from_each_other() {
         loaders[1].0.get_or_init(|| a.clone());
         let found = try_join_all([a.get(&1_234), b.get(&5_678), b.get(&123)]).await;
         assert_eq!(found.unwrap(), [4, 4, 3].map(Some));
+    });
+}
+
+#[test]
+fn a_cache_layered_under_another_keeps_its_own_limit() {
+    paused(async || {
+        let source = Source::taking(secs(1));
+        let lower = source.builder().max_concurrent_loads(2).build().unwrap();
+        let builder = numbers().loader_fn(move |key| {
+            let lower = lower.clone();
+            async move { Ok(lower.get(&key).await?) }
+        });
+        let upper = builder.max_concurrent_loads(5).build().unwrap();
+        assert_eq!(upper.get_all(0..10).await.unwrap().len(), 10);
+        assert_eq!((source.peak(), source.now()), (2, secs(5)));
     });
 }
 
