@@ -38,7 +38,7 @@ mod writer;
 pub use async_trait::async_trait;
 
 pub use builder::Builder;
-pub use cache::{Cache, Entry, Iter, Local, Policy};
+pub use cache::{Cache, Entry, Iter, Local, Policy, WeakCache};
 pub use clock::Clock;
 pub use config::{ConfigError, Settings};
 pub use error::{BoxError, Error, ErrorKind};
@@ -58,6 +58,8 @@ pub use writer::Writer;
 /// Compiles and runs the code in the manual.
 #[cfg(doctest)]
 mod manual {
+    #[doc = include_str!("../docs/guide.md")]
+    mod guide {}
     #[doc = include_str!("../docs/memory.md")]
     mod memory {}
     #[doc = include_str!("../docs/writes.md")]

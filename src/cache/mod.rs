@@ -6,6 +6,7 @@ mod local;
 mod policy;
 mod read;
 mod refresh;
+mod weak;
 mod write;
 
 use std::fmt;
@@ -16,6 +17,7 @@ pub use entry::Entry;
 pub use iter::Iter;
 pub use local::Local;
 pub use policy::Policy;
+pub use weak::WeakCache;
 
 use crate::hasher::{DefaultHashBuilder, hash_key};
 use crate::load::Engine;

@@ -176,3 +176,27 @@ fn the_drop_of_a_value_may_call_the_cache() {
         assert_eq!(Arc::strong_count(&own), 1);
     });
 }
+
+#[test]
+fn a_callback_with_a_weak_handle_does_not_keep_the_cache_alive() {
+    paused(async || {
+        let objects = Tracker::default();
+        let this = Arc::new(OnceLock::<cortado::WeakCache<u64, Tracked>>::new());
+        let for_loader = Arc::clone(&this);
+        let cache = Cache::builder()
+            .loader_fn(move |key: u64| {
+                let cache = for_loader.get().and_then(|weak| weak.upgrade()).unwrap();
+                async move { Ok(cache.peek(&(key - 1))) }
+            })
+            .build()
+            .unwrap();
+        let weak = this.get_or_init(|| cache.downgrade());
+        cache.insert(1, objects.track(7)).await.unwrap();
+        assert_eq!(cache.get(&2).await.unwrap().unwrap().id, 7);
+
+        drop(cache);
+        settle().await;
+        assert!(weak.upgrade().is_none());
+        assert_eq!((objects.alive(), tasks_alive()), (0, 0));
+    });
+}
