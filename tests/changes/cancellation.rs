@@ -120,7 +120,8 @@ cases! {
     insert_all: |cache| cache.insert_all([(2, 21), (1, 11), (3, 30)]) => [(1, 11), (2, 21), (3, 30)];
     remove: |cache| cache.remove(&1) => [(2, 20)];
     replace_if: |cache| cache.replace_if(1, 11, |_| true) => [(1, 11), (2, 20)];
-    compute_that_replaces: |cache| cache.compute(1, add_one) => [(1, 11), (2, 20)];
+    compute_that_yields: |cache| cache.compute(1, add_one) => [(1, 11), (2, 20)];
+    compute_that_replaces: |cache| cache.compute(1, always(Update::Replace(11))) => [(1, 11), (2, 20)];
     compute_that_removes: |cache| cache.compute(1, always(Update::Remove)) => [(2, 20)];
     invalidate_keys: |cache| cache.invalidate_keys([1, 2]) => [];
     shutdown: |cache| cache.shutdown() => BEFORE;
