@@ -1,0 +1,104 @@
+//! One refresh for the fleet.
+
+use std::time::Duration;
+
+use futures_util::future::try_join_all;
+
+use crate::fleet::*;
+use crate::server::Server;
+
+/// Makes the record of key 1 look as if it was written `age` earlier, and has it loaded so.
+async fn aged(server: &Server, caches: &[Numbers], age: Duration) {
+    get(&caches[0], 1).await;
+    caches[0].local().invalidate(&1);
+    let name = server.names("r:1").remove(0);
+    let left: u128 = server.run(&format!("PTTL {name}"));
+    server.run::<()>(&format!("PEXPIRE {name} {}", left - age.as_millis()));
+    for cache in caches {
+        assert_eq!(get(cache, 1).await, Some(10));
+    }
+}
+
+async fn renewed(cache: &Numbers) {
+    eventually("the new value", async || {
+        cache.peek(&1).expect("a reader would have had to wait") == 11
+    })
+    .await;
+}
+
+#[test]
+fn a_refresh_that_is_due_everywhere_is_made_once_whenever_each_instance_notices() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        let builder = source.builder().refresh_after_write(secs(500));
+        let caches: [_; 4] = fleet(builder, server.tier()).await;
+        aged(&server, &caches, secs(600)).await;
+        source.set(1, Row::Is(11));
+        source.gate.close();
+        let (late, early) = caches.split_last().unwrap();
+        for cache in early {
+            assert_eq!(get(cache, 1).await, Some(10));
+        }
+        server.polled().await;
+        source.gate.open();
+        for cache in early {
+            renewed(cache).await;
+        }
+        assert_eq!(get(late, 1).await, Some(10));
+        renewed(late).await;
+        assert_eq!(source.count(), 2);
+    });
+}
+
+#[test]
+fn refresh_ahead_reloads_once_for_the_fleet() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        let builder = source.builder().expire_after_write(secs(1000));
+        let caches: [_; 3] = fleet(builder.refresh_ahead(secs(400)), server.tier()).await;
+        aged(&server, &caches, secs(700)).await;
+        source.set(1, Row::Is(11));
+        for cache in &caches {
+            cache.get_if_present(&1);
+        }
+        for cache in &caches {
+            renewed(cache).await;
+        }
+        assert_eq!(source.count(), 2);
+    });
+}
+
+#[test]
+fn an_explicit_refresh_asks_the_source_once_and_reaches_every_instance() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        let caches: [_; 3] = fleet(source.builder(), server.tier()).await;
+        aged(&server, &caches, Duration::ZERO).await;
+        let [a, b, idle] = &caches;
+        source.set(1, Row::Is(11));
+        source.gate.close();
+        let refreshes = [a.refresh(&1), b.refresh(&1)];
+        server.polled().await;
+        source.gate.open();
+        assert_eq!(try_join_all(refreshes).await.unwrap(), [Some(11); 2]);
+        dropped(idle, 1).await;
+        assert_eq!((get(idle, 1).await, source.count()), (Some(11), 2));
+
+        source.set(1, Row::Absent);
+        assert!(a.refresh_all([1]).await.unwrap().is_empty());
+        dropped(idle, 1).await;
+        assert_eq!(get(idle, 1).await, None);
+    });
+}
+
+#[test]
+fn a_failed_refresh_keeps_the_old_value_in_both_tiers() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        let [a, b] = fleet(source.builder(), server.tier()).await;
+        get(&a, 1).await;
+        source.set(1, Row::Broken);
+        assert!(a.refresh(&1).await.is_err());
+        assert_eq!((a.peek(&1), get(&b, 1).await), (Some(10), Some(10)));
+    });
+}
