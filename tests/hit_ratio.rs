@@ -108,7 +108,7 @@ async fn the_policy_follows_a_change_from_recency_to_a_loop_and_back() {
     let twice_each = |from: u64| (from..from + 4_000).flat_map(|key| [key, key - 30]);
     assert_at_least(replay(&cache, twice_each(10_000)).await, 45.0);
     assert_at_least(replay(&cache, rounds(0..400, 30)).await, 36.0);
-    assert_at_least(replay(&cache, twice_each(20_000)).await, 36.0);
+    assert_at_least(replay(&cache, twice_each(20_000)).await, 40.0);
 }
 
 #[tokio::test]

@@ -15,7 +15,7 @@ use super::usage::{TICKS_PER_TURNOVER, Tick, Usage};
 use super::{Residents, Victim};
 use crate::policy::EntryId;
 
-/// Bounds on [`Spaces::patience`].
+/// Bounds on the main hand's [`Spaces::patience`].
 const MIN_PATIENCE: usize = 64;
 const MAX_PATIENCE: usize = 1024;
 
@@ -38,8 +38,8 @@ pub(super) struct Spaces {
     newest: Option<EntryId>,
     now: Tick,
     insertions_this_tick: usize,
-    /// Entries that the hands have passed since the last eviction.
-    passed: usize,
+    /// For each space, the entries that its hand has passed since the last eviction.
+    passed: [usize; 2],
 }
 
 impl Spaces {
@@ -53,7 +53,7 @@ impl Spaces {
             newest: None,
             now: 0,
             insertions_this_tick: 0,
-            passed: 0,
+            passed: [0; 2],
         };
         spaces.divide();
         spaces
@@ -152,7 +152,7 @@ impl Spaces {
             self.history
                 .record(residents.hash(loser.id), usage, self.len());
         }
-        self.passed = 0;
+        self.passed = [0; 2];
         let weight = self.queues.remove(loser.id)?;
         Some(Victim {
             id: loser.id,
@@ -160,11 +160,17 @@ impl Spaces {
         })
     }
 
-    /// How many entries the hands pass before they settle for ones that still have lives. Readers
-    /// could otherwise keep them moving for ever. Keys that are used together lie together, so a
-    /// large cache has long runs of such entries, and giving up within one evicts a useful entry.
-    pub(super) fn patience(&self) -> usize {
-        (self.len() / 8).clamp(MIN_PATIENCE, MAX_PATIENCE)
+    /// How many entries a hand passes in one eviction before it settles for one that still has
+    /// lives. Readers could otherwise keep it moving for ever.
+    pub(super) fn patience(&self, space: Space) -> usize {
+        match space {
+            // A longer sweep could reach entries that have had no time to be hit. At one pass per
+            // eviction, every entry stays for at least half as many insertions as the window holds.
+            Space::Window => 1,
+            // Keys that are used together lie together, so a large cache has long runs of entries
+            // with lives, and giving up within a run evicts a useful one.
+            Space::Main => (self.len() / 8).clamp(MIN_PATIENCE, MAX_PATIENCE),
+        }
     }
 
     /// Returns the entry under a hand, or spares it and moves the hand on.
@@ -175,10 +181,11 @@ impl Spaces {
             Space::Window => visit(residents, id, Usage::without_lives),
             Space::Main => visit(residents, id, Usage::with_one_life_less),
         };
-        let has_earned_it = usage.is_some_and(Usage::has_lives) && self.passed < self.patience();
+        let has_earned_it = usage.is_some_and(Usage::has_lives)
+            && self.passed[space as usize] < self.patience(space);
         let is_newest = self.newest == Some(id) && self.queues.len(space) > 1;
         if has_earned_it || is_newest {
-            self.passed += 1;
+            self.passed[space as usize] += 1;
             self.queues.move_to(space, id);
             return None;
         }
@@ -227,7 +234,7 @@ impl Spaces {
     pub(super) fn check_invariants(&self) {
         self.queues.check_invariants();
         assert!(self.window_maximum <= self.maximum);
-        assert!(self.passed <= MAX_PATIENCE + 1);
+        assert!(self.passed.iter().all(|&passed| passed <= MAX_PATIENCE + 1));
     }
 }
 

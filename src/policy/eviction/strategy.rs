@@ -58,7 +58,8 @@ impl Admission {
     ) -> bool {
         let is_newer = |usage: Usage| usage.age(now) < victim.age(now);
         let returned = earlier.is_some_and(is_newer);
-        let hit_in_window = candidate.count(now) > 1 && is_newer(candidate);
+        let hit_in_window =
+            (candidate.has_lives() || candidate.count(now) > 1) && is_newer(candidate);
         let lead = candidate
             .continuing(earlier)
             .count(now)

@@ -3,6 +3,7 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
+use super::queues::Space;
 use super::*;
 
 /// A cache of bare keys, each of which is its own id.
@@ -72,7 +73,7 @@ impl Model {
     }
 
     fn next_victim(&mut self) -> Victim {
-        (0..self.policy.spaces.patience() + 2)
+        (0..self.policy.spaces.patience(Space::Main) + 4)
             .find_map(|_| self.policy.step(&self.entries))
             .expect("a victim in time")
     }
@@ -235,7 +236,7 @@ fn sampling_runs_only_from_half_full() {
     model.replay(0..3_900);
     assert_eq!(model.policy.sample_threshold(), 0);
     model.replay(3_900..5_000);
-    assert_eq!(model.policy.sample_threshold(), u64::MAX / 8_000 * 512);
+    assert_eq!(model.policy.sample_threshold(), u64::MAX / 8_000 * 500);
     model.policy.set_maximum(u64::MAX);
     model.replay(5_000..6_000);
     assert_eq!(model.policy.sample_threshold(), 0);

@@ -12,8 +12,9 @@ use super::strategy::{STRATEGIES, Strategy};
 /// A miniature has this fraction of the cache's entries, within the bounds below.
 const SCALE: usize = 8;
 /// Below this size a sample says too little, so smaller caches are simulated whole.
-const MIN_SIZE: usize = 128;
-const MAX_SIZE: usize = 512;
+const MIN_SIZE: usize = 125;
+/// Both bounds lie just under a power of two, at which a miniature's arrays would double.
+const MAX_SIZE: usize = 500;
 
 /// The strategies are compared this often per turnover of the leading miniature.
 const ROUNDS_PER_TURNOVER: usize = 4;
