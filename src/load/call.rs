@@ -1,12 +1,16 @@
-//! One call of user code that loads: admitted, timed, contained and counted.
+//! One call of user code that loads: admitted, timed, contained, counted and traced.
 
+use std::future::poll_fn;
 use std::pin::pin;
+use std::ptr;
 use std::sync::Arc;
 
 use futures_util::future::{Either, select};
 
 use super::Engine;
+use super::claim::Claim;
 use super::limiter::{Priority, Ticket};
+use super::spans::{CallSpan, Method, is_tracing};
 use crate::bounds::{Key, Value};
 use crate::clock::Time;
 use crate::error::{BoxError, Error, ErrorKind};
@@ -23,6 +27,7 @@ pub(super) struct Call {
     pub(super) ticket: Option<Ticket>,
     pub(super) keys: usize,
     pub(super) refresh: bool,
+    pub(super) span: CallSpan,
 }
 
 /// Counts a call when dropped: as a failure, unless it is told otherwise.
@@ -33,18 +38,29 @@ struct Meter<'a, K: Key, V: Value> {
     outcome: Option<LoadOutcome>,
 }
 
+impl<'a, K: Key, V: Value> Meter<'a, K, V> {
+    fn start(engine: &'a Engine<K, V>, call: &'a Call) -> Self {
+        let began = engine.store.timer.now();
+        engine.store.stats.load_started();
+        Self {
+            engine,
+            call,
+            began,
+            outcome: Some(LoadOutcome::Failure),
+        }
+    }
+}
+
 impl<K: Key, V: Value> Drop for Meter<'_, K, V> {
     fn drop(&mut self) {
         let (store, &Call { refresh, keys, .. }) = (&self.engine.store, self.call);
-        if let Some(outcome) = self.outcome {
-            let time = store.timer.now().since(self.began).into();
-            store.stats.record(StatsEvent::LoadEnded {
-                outcome,
-                refresh,
-                keys,
-                time,
-            });
-        }
+        let ended = |outcome| StatsEvent::LoadEnded {
+            outcome,
+            refresh,
+            keys,
+            time: store.timer.now().since(self.began).into(),
+        };
+        store.stats.load_stopped(self.outcome.map(ended));
     }
 }
 
@@ -53,6 +69,27 @@ pub(super) fn is_no_bulk_load(error: &Error) -> bool {
 }
 
 impl Call {
+    /// Opens the call's span, which covers its wait for admission too.
+    #[inline]
+    pub(super) fn open_span<'a, K: Key, V: Value>(
+        &mut self,
+        engine: &Engine<K, V>,
+        claims: impl IntoIterator<Item = &'a Claim<K, V>>,
+    ) {
+        if !is_tracing() {
+            return;
+        }
+        let mut claims = claims.into_iter().peekable();
+        // A single load is its flight's node, where a bulk call has one of its own.
+        let is_ours = |claim: &&Claim<K, V>| ptr::eq(claim.flight.node(), node_of(&self.node));
+        let method = Method {
+            bulk: !claims.peek().is_some_and(is_ours),
+            refresh: self.refresh,
+        };
+        let mut causes = claims.map(|claim| &claim.cause);
+        self.span = CallSpan::open(engine.store.log.name(), method, &mut causes);
+    }
+
     /// Runs `load`, which must not call user code until it is polled.
     pub(super) async fn run<K: Key, V: Value, T>(
         &mut self,
@@ -63,12 +100,7 @@ impl Call {
             Box::pin(engine.admission(node_of(&self.node), &mut self.ticket)).await;
         }
         let store = &engine.store;
-        let mut meter = store.stats.is_enabled().then(|| Meter {
-            engine,
-            call: self,
-            began: store.timer.now(),
-            outcome: Some(LoadOutcome::Failure),
-        });
+        let mut meter = store.stats.is_enabled().then(|| Meter::start(engine, self));
         let place = engine.limiter.as_ref().map(|limiter| limiter.identity());
         let timed = async {
             let Some(timeout) = engine.timeout else {
@@ -87,17 +119,23 @@ impl Call {
             }
         };
         let scope = Scope::new(Arc::clone(&self.node), place);
-        let result = scope
-            .run(catch_async("the loader", timed))
-            .await
-            .and_then(|result| result);
+        let result = {
+            let mut running = pin!(scope.run(catch_async("the loader", timed)));
+            let traced = poll_fn(|cx| {
+                let _entered = self.span.enter();
+                running.as_mut().poll(cx)
+            });
+            traced.await.and_then(|result| result)
+        };
+        let error = result.as_ref().err();
+        let is_load = !error.is_some_and(is_no_bulk_load);
         if let Some(meter) = &mut meter {
-            meter.outcome = match &result {
-                Ok(_) => Some(LoadOutcome::Success),
-                Err(error) if is_no_bulk_load(error) => None,
-                Err(error) if error.kind() == ErrorKind::TimedOut => Some(LoadOutcome::TimedOut),
-                Err(_) => Some(LoadOutcome::Failure),
-            };
+            meter.outcome = is_load.then(|| LoadOutcome::of(error.map(Error::kind)));
+        }
+        drop(meter);
+        match is_load {
+            true => self.span.end(error),
+            false => self.span.end_unsupported(),
         }
         result
     }

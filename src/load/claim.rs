@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::spans::Cause;
 use super::{Engaged, Engine};
 use crate::bounds::{Key, Value};
 use crate::clock::Span;
@@ -13,6 +14,8 @@ use crate::tier::Lease;
 /// Owns a reserved key until its load ends. However it is lost, as when its task's runtime ends,
 /// the key is freed and the waiters are told.
 pub(super) struct Claim<K: Key, V: Value> {
+    /// Before the engine, so that its span has closed when a shutdown returns.
+    pub(super) cause: Cause,
     pub(super) engine: Engaged<K, V>,
     pub(super) flight: Arc<Flight<K, V>>,
     /// The value to reload, if the key has one.
@@ -38,13 +41,20 @@ impl<K: Key, V: Value> Claim<K, V> {
         purpose: Purpose,
     ) -> Self {
         let Reservation { flight, old } = reservation;
-        Self {
+        let mut claim = Self {
+            cause: Cause::default(),
             engine: Engaged::new(engine),
             flight,
             old,
             purpose,
             lease: None,
-        }
+        };
+        // The subscriber may panic, so the claim is made first.
+        claim.cause = match purpose {
+            Purpose::Background => Cause::background(engine.store.log.name()),
+            _ => Cause::caller(),
+        };
+        claim
     }
 
     /// Hands the claim to `start`, unless the cache has been shut down.
@@ -75,6 +85,7 @@ impl<K: Key, V: Value> Claim<K, V> {
         store: impl FnOnce(T) -> Outcome<V>,
     ) -> Outcome<V> {
         let stored = result.and_then(|found| catch("Hash, Eq or Clone", || store(found))?);
+        self.cause.end(stored.as_ref().err());
         stored.inspect_err(|error| self.fail(error))
     }
 
@@ -109,6 +120,7 @@ impl<K: Key, V: Value> Claim<K, V> {
         log.contain("Hash, Eq or Clone", || {
             engine.edit(|edit| edit.fail_load(&self.flight, error))
         });
+        let _entered = self.cause.enter();
         if self.purpose != Purpose::Miss {
             log.failed("a refresh", error);
         } else if error.kind() == ErrorKind::Panicked {

@@ -10,6 +10,7 @@ use super::call::{Call, is_no_bulk_load};
 use super::claim::{Claim, Purpose};
 use super::limiter::Priority;
 use super::shared::{Route, share_all};
+use super::spans::CallSpan;
 use crate::bounds::{Key, Value};
 use crate::error::{BoxError, Error, ErrorKind};
 use crate::loader::Loader;
@@ -86,7 +87,7 @@ impl<K: Key, V: Value> Engine<K, V> {
     fn call<'a>(
         &self,
         node: NodeRef,
-        claims: impl IntoIterator<Item = &'a Claim<K, V>>,
+        claims: impl IntoIterator<Item = &'a Claim<K, V>> + Copy,
     ) -> Result<Call, Error> {
         let mut call = Call {
             node,
@@ -94,6 +95,7 @@ impl<K: Key, V: Value> Engine<K, V> {
             ticket: None,
             keys: 0,
             refresh: false,
+            span: CallSpan::default(),
         };
         for claim in claims {
             call.keys += 1;
@@ -103,6 +105,7 @@ impl<K: Key, V: Value> Engine<K, V> {
             }
         }
         call.ticket = self.take_ticket(call.priority, node_of(&call.node))?;
+        call.open_span(self, claims);
         Ok(call)
     }
 

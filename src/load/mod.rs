@@ -17,6 +17,7 @@ mod job;
 mod limiter;
 mod refresh;
 mod shared;
+mod spans;
 mod terms;
 
 use std::sync::Arc;

@@ -32,7 +32,9 @@ where
 {
     async fn load(&self, key: &K) -> Result<Option<V>, BoxError> {
         let (load, key, scope) = (Arc::clone(&self.0), key.clone(), Scope::current());
+        let span = tracing::Span::current();
         let call = move || {
+            let _entered = span.enter();
             catch("the loader", || match scope {
                 Some(scope) => scope.run_blocking(|| load(key)),
                 None => load(key),

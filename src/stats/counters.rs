@@ -3,13 +3,21 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use crossbeam_utils::CachePadded;
+
 use super::{LoadOutcome, Stats, StatsEvent};
 use crate::removal::RemovalCause;
 use crate::stripes::Stripes;
 
 #[derive(Default)]
-pub(super) struct Counters(Stripes<Stripe>);
+pub(super) struct Counters {
+    stripes: Stripes<Stripe>,
+    /// Not striped: a load may end on another thread, and a sum of stripes could then be negative.
+    pub(super) loads_running: Box<CachePadded<AtomicU64>>,
+}
 
+/// Where a figure includes another, the two parts are counted apart, so that their difference
+/// never falls between snapshots.
 #[derive(Default)]
 struct Stripe {
     value_hits: AtomicU64,
@@ -19,7 +27,7 @@ struct Stripe {
     stale_served: AtomicU64,
     backed_off: AtomicU64,
     load_successes: AtomicU64,
-    load_failures: AtomicU64,
+    load_errors: AtomicU64,
     load_timeouts: AtomicU64,
     loads_rejected: AtomicU64,
     tier_hits: AtomicU64,
@@ -30,23 +38,29 @@ struct Stripe {
     load_nanos: AtomicU64,
     refresh_successes: AtomicU64,
     refresh_failures: AtomicU64,
-    evictions: AtomicU64,
+    size_evictions: AtomicU64,
+    memory_evictions: AtomicU64,
+    collected: AtomicU64,
     expirations: AtomicU64,
+    explicit_removals: AtomicU64,
+    replacements: AtomicU64,
 }
 
 impl Counters {
     #[inline]
     pub(super) fn count(&self, event: StatsEvent) {
-        self.0.mine().count(event);
+        self.stripes.mine().count(event);
     }
 
     pub(super) fn snapshot(&self) -> Stats {
         let sum = |counter: fn(&Stripe) -> &AtomicU64| {
-            self.0.iter().fold(0u64, |sum, stripe| {
+            self.stripes.iter().fold(0u64, |sum, stripe| {
                 sum.saturating_add(counter(stripe).load(Relaxed))
             })
         };
         let absent_hits = sum(|c| &c.absent_hits);
+        let load_timeouts = sum(|c| &c.load_timeouts);
+        let memory_evictions = sum(|c| &c.memory_evictions);
         Stats {
             hits: sum(|c| &c.value_hits).saturating_add(absent_hits),
             absent_hits,
@@ -55,8 +69,9 @@ impl Counters {
             stale_served: sum(|c| &c.stale_served),
             backed_off: sum(|c| &c.backed_off),
             load_successes: sum(|c| &c.load_successes),
-            load_failures: sum(|c| &c.load_failures),
-            load_timeouts: sum(|c| &c.load_timeouts),
+            load_failures: sum(|c| &c.load_errors).saturating_add(load_timeouts),
+            load_timeouts,
+            loads_running: self.loads_running.load(Relaxed),
             loads_rejected: sum(|c| &c.loads_rejected),
             tier_hits: sum(|c| &c.tier_hits),
             tier_misses: sum(|c| &c.tier_misses),
@@ -66,8 +81,12 @@ impl Counters {
             total_load_time: Duration::from_nanos(sum(|c| &c.load_nanos)),
             refresh_successes: sum(|c| &c.refresh_successes),
             refresh_failures: sum(|c| &c.refresh_failures),
-            evictions: sum(|c| &c.evictions),
+            evictions: sum(|c| &c.size_evictions).saturating_add(memory_evictions),
+            memory_evictions,
+            collected: sum(|c| &c.collected),
             expirations: sum(|c| &c.expirations),
+            explicit_removals: sum(|c| &c.explicit_removals),
+            replacements: sum(|c| &c.replacements),
         }
     }
 }
@@ -99,29 +118,26 @@ impl Stripe {
             } => {
                 self.count_load(outcome, refresh, keys, time);
             }
-            StatsEvent::Removed {
-                cause: RemovalCause::Size | RemovalCause::MemoryPressure,
-                ..
-            } => bump(&self.evictions),
-            StatsEvent::Removed {
-                cause: RemovalCause::Expired,
-                ..
-            } => bump(&self.expirations),
-            StatsEvent::Removed { .. } => {}
+            StatsEvent::Removed { cause } => bump(match cause {
+                RemovalCause::Size => &self.size_evictions,
+                RemovalCause::MemoryPressure => &self.memory_evictions,
+                RemovalCause::Collected => &self.collected,
+                RemovalCause::Expired => &self.expirations,
+                RemovalCause::Explicit => &self.explicit_removals,
+                RemovalCause::Replaced => &self.replacements,
+            }),
         }
     }
 
     fn count_load(&self, outcome: LoadOutcome, refresh: bool, keys: usize, time: Duration) {
         let (loads, refreshes) = match outcome {
             LoadOutcome::Success => (&self.load_successes, &self.refresh_successes),
-            _ => (&self.load_failures, &self.refresh_failures),
+            LoadOutcome::Failure => (&self.load_errors, &self.refresh_failures),
+            LoadOutcome::TimedOut => (&self.load_timeouts, &self.refresh_failures),
         };
         bump(loads);
         if refresh {
             bump(refreshes);
-        }
-        if outcome == LoadOutcome::TimedOut {
-            bump(&self.load_timeouts);
         }
         self.keys_loaded.fetch_add(keys as u64, Relaxed);
         let nanos = u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);

@@ -6,7 +6,7 @@ mod sink;
 
 use std::time::Duration;
 
-pub(crate) use recorder::Recorder;
+pub(crate) use recorder::{Monitor, Recorder};
 pub use sink::{LoadOutcome, StatsEvent, StatsSink};
 
 /// A snapshot of a cache's counters, all zero unless it was built with
@@ -36,6 +36,8 @@ pub struct Stats {
     pub load_timeouts: u64,
     /// Loads that were refused as [`Overloaded`](crate::ErrorKind::Overloaded) and never called.
     pub loads_rejected: u64,
+    /// Loader calls that are in progress. Unlike the other figures, it falls as well as rises.
+    pub loads_running: u64,
     /// Keys passed to loader calls. Divided by [`loads`](Self::loads), it is the mean batch size.
     pub keys_loaded: u64,
     /// The time spent in loader calls.
@@ -44,8 +46,10 @@ pub struct Stats {
     pub refresh_successes: u64,
     /// The load failures that were reloads of held values.
     pub refresh_failures: u64,
-    /// Values removed to keep within the maximum.
+    /// Values removed to keep within the maximum, or to free memory.
     pub evictions: u64,
+    /// The evictions that were to free memory.
+    pub memory_evictions: u64,
     /// Values removed because their life had ended.
     pub expirations: u64,
     /// Misses and refreshes that the shared tier answered, so that no loader was called here.
@@ -57,6 +61,12 @@ pub struct Stats {
     pub tier_errors: u64,
     /// Records in the shared tier that could not be read, and were treated as absent.
     pub tier_unreadable: u64,
+    /// Values that were removed or invalidated, or whose reload found nothing.
+    pub explicit_removals: u64,
+    /// Values that an insert or a reload put another in place of.
+    pub replacements: u64,
+    /// Entries removed because a weak key or value had died.
+    pub collected: u64,
 }
 
 impl Stats {

@@ -1,10 +1,12 @@
 //! Hands each event to the built-in counters and to the user's sink.
 
 use std::cell::Cell;
-use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use super::counters::Counters;
-use super::{Stats, StatsEvent, StatsSink};
+use super::{LoadOutcome, Stats, StatsEvent, StatsSink};
 use crate::log::Log;
 
 pub(crate) struct Recorder {
@@ -12,6 +14,13 @@ pub(crate) struct Recorder {
     enabled: bool,
     counters: Option<Counters>,
     sink: Option<Box<Sink>>,
+    monitor: OnceLock<Box<dyn Monitor>>,
+}
+
+/// Reads a cache's counters from outside, and is told here what it cannot learn that way.
+pub(crate) trait Monitor: Send + Sync {
+    fn load_ended(&self, outcome: LoadOutcome, time: Duration);
+    fn cache_dropped(&self, last: &Stats);
 }
 
 struct Sink {
@@ -26,7 +35,13 @@ impl Recorder {
             enabled: counts || sink.is_some(),
             counters: counts.then(Counters::default),
             sink: sink.map(|sink| Box::new(Sink { sink, log })),
+            monitor: OnceLock::new(),
         }
+    }
+
+    /// Called once, while the cache is being built.
+    pub(crate) fn set_monitor(&self, monitor: Box<dyn Monitor>) {
+        let _ = self.monitor.set(monitor);
     }
 
     #[inline]
@@ -48,9 +63,37 @@ impl Recorder {
         }
     }
 
+    /// A loader call begins. It must be followed by [`load_stopped`](Self::load_stopped).
+    pub(crate) fn load_started(&self) {
+        if let Some(counters) = &self.counters {
+            counters.loads_running.fetch_add(1, Relaxed);
+        }
+    }
+
+    /// A loader call is over. It has no [`StatsEvent::LoadEnded`] if it turned out not to be a load.
+    pub(crate) fn load_stopped(&self, ended: Option<StatsEvent>) {
+        if let Some(counters) = &self.counters {
+            counters.loads_running.fetch_sub(1, Relaxed);
+        }
+        if let Some(event @ StatsEvent::LoadEnded { outcome, time, .. }) = ended {
+            self.record(event);
+            if let Some(monitor) = self.monitor.get() {
+                monitor.load_ended(outcome, time);
+            }
+        }
+    }
+
     pub(crate) fn snapshot(&self) -> Stats {
         let counters = self.counters.as_ref();
         counters.map(Counters::snapshot).unwrap_or_default()
+    }
+}
+
+impl Drop for Recorder {
+    fn drop(&mut self) {
+        if let Some(monitor) = self.monitor.get() {
+            monitor.cache_dropped(&self.snapshot());
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::error::ErrorKind;
 use crate::removal::RemovalCause;
 
 /// Hears of each thing that a cache counts. See [`Builder::stats_sink`](crate::Builder::stats_sink).
@@ -103,4 +104,23 @@ pub enum LoadOutcome {
     Failure,
     /// It ran past its [`load_timeout`](crate::Builder::load_timeout).
     TimedOut,
+}
+
+impl LoadOutcome {
+    pub(crate) fn of(error: Option<ErrorKind>) -> Self {
+        match error {
+            None => Self::Success,
+            Some(ErrorKind::TimedOut) => Self::TimedOut,
+            Some(_) => Self::Failure,
+        }
+    }
+
+    /// Its name in spans and metrics.
+    pub(crate) const fn label(self) -> &'static str {
+        match self {
+            Self::Success => "success",
+            Self::Failure => "failure",
+            Self::TimedOut => "timeout",
+        }
+    }
 }
