@@ -43,8 +43,12 @@ pub use clock::Clock;
 pub use config::{ConfigError, Settings};
 pub use error::{BoxError, Error, ErrorKind};
 pub use hasher::DefaultHashBuilder;
+#[cfg(feature = "metrics")]
+pub use integration::metrics::publish_metrics;
 #[cfg(feature = "redis")]
 pub use integration::redis::{Codec, JsonCodec, RedisTier};
+#[cfg(feature = "tower")]
+pub use integration::tower::{CacheFuture, CacheLayer, CacheService, ServiceLoader};
 pub use loader::Loader;
 pub use manager::CacheManager;
 pub use memory::{MemoryGauge, MemoryUsage};

@@ -18,8 +18,10 @@ pub(crate) struct Log(Arc<Inner>);
 
 struct Inner {
     name: String,
-    windows: Mutex<Vec<Window>>,
+    throttle: Throttle,
 }
+
+struct Throttle(Mutex<Vec<Window>>);
 
 struct Window {
     topic: &'static str,
@@ -32,7 +34,7 @@ impl Log {
     pub(crate) fn new(name: String) -> Self {
         Self(Arc::new(Inner {
             name,
-            windows: Mutex::default(),
+            throttle: Throttle::new(),
         }))
     }
 
@@ -44,7 +46,7 @@ impl Log {
     /// Warns that `topic` failed.
     #[cold]
     pub(crate) fn failed(&self, topic: &'static str, error: &Error) {
-        if let Some(suppressed) = self.admit(topic) {
+        if let Some(suppressed) = self.0.throttle.admit(topic) {
             // Formatting runs the `Display` of the user's error, and nowhere is left to report to.
             let _ = catch(topic, || {
                 tracing::warn!(target: "cortado", cache = self.name(), %error, suppressed, "{topic} failed");
@@ -58,11 +60,31 @@ impl Log {
             .inspect_err(|error| self.failed(who, error))
             .ok()
     }
+}
+
+/// Warns of an error that a client is told only the category of. An error does not know its
+/// cache, so these share one throttle.
+#[cold]
+#[allow(dead_code, reason = "only integrations answer clients")]
+pub(crate) fn request_failed(error: &Error) {
+    static THROTTLE: Throttle = Throttle::new();
+    const TOPIC: &str = "a request";
+    if let Some(suppressed) = THROTTLE.admit(TOPIC) {
+        let _ = catch(TOPIC, || {
+            tracing::warn!(target: "cortado", %error, suppressed, "{TOPIC} failed");
+        });
+    }
+}
+
+impl Throttle {
+    const fn new() -> Self {
+        Self(Mutex::new(Vec::new()))
+    }
 
     /// If this warning may be logged, returns how many like it were held back since the last.
     fn admit(&self, topic: &'static str) -> Option<u64> {
         let now = Instant::now();
-        let mut windows = self.0.windows.lock();
+        let mut windows = self.0.lock();
         let index = windows
             .iter()
             .position(|window| window.topic == topic)

@@ -51,8 +51,17 @@ pub(crate) async fn run(url: String) -> Result<(), BoxError> {
         "\ncache: {} hits, {} misses ({} joined a running load), {} entries",
         totals.hits, totals.misses, totals.coalesced, totals.entries
     );
+    check_scrape(&client, &totals).await?;
     println!("Every answer was right.");
     Ok(())
+}
+
+async fn check_scrape(client: &Client, totals: &Counters) -> Result<(), BoxError> {
+    let response = client.request(Method::GET, "/metrics").send().await?;
+    let scrape = response.error_for_status()?.text().await?;
+    let series = r#"cortado_hits_total{cache="products"} "#;
+    let hits = scrape.lines().find_map(|line| line.strip_prefix(series));
+    expect("hits in /metrics", hits, Some(&totals.hits.to_string()))
 }
 
 async fn read_page(client: &Client) -> Result<(), BoxError> {

@@ -5,6 +5,7 @@
 
 mod db;
 mod demo;
+mod metrics;
 mod service;
 
 use std::net::Ipv4Addr;
@@ -12,6 +13,7 @@ use std::process::ExitCode;
 
 use cortado::BoxError;
 use tokio::net::TcpListener;
+use tracing::Level;
 
 #[tokio::main]
 async fn main() -> ExitCode {
@@ -31,7 +33,10 @@ async fn run() -> Result<(), BoxError> {
         _ => return Err("the only option is --serve".into()),
     };
 
-    let app = service::router(db::Db::open().await?)?;
+    // The cache logs the errors that it hides from clients.
+    tracing_subscriber::fmt().with_max_level(Level::WARN).init();
+
+    let app = service::router(db::Db::open().await?)?.merge(metrics::router()?);
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
     let url = format!("http://{}", listener.local_addr()?);
     let server = tokio::spawn(axum::serve(listener, app).into_future());
@@ -52,6 +57,7 @@ fn print_curl_lines(url: &str) {
   {curl} {url}/products/7
   {curl} '{url}/products?ids=5,6,7'
   {curl} -X PUT -H 'content-type: application/json' -d '{{"price_cents":999}}' {url}/products/7/price
-  {curl} {url}/stats"#
+  {curl} {url}/stats
+  {curl} {url}/metrics"#
     );
 }

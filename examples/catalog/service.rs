@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
+use axum::response::Result;
 use axum::routing::{get, put};
 use axum::{Json, Router};
 use cortado::{BoxError, Cache, ConfigError, Loader, async_trait};
@@ -35,11 +36,12 @@ struct App {
 
 pub(crate) fn router(db: Db) -> Result<Router, ConfigError> {
     let products = Cache::builder()
+        .name("products")
         .maximum_size(10_000)
         .expire_after_write(Duration::from_secs(300))
         .refresh_after_write(Duration::from_secs(60))
         .loader(ProductLoader(db.clone()))
-        .record_stats()
+        .record_metrics()
         .build()?;
 
     Ok(Router::new()
@@ -50,12 +52,9 @@ pub(crate) fn router(db: Db) -> Result<Router, ConfigError> {
         .with_state(App { db, products }))
 }
 
-async fn show_product(
-    State(app): State<App>,
-    Path(id): Path<u32>,
-) -> Result<Json<Product>, StatusCode> {
-    let product = app.products.get(&id).await.map_err(internal_error)?;
-    product.map(Json).ok_or(StatusCode::NOT_FOUND)
+async fn show_product(State(app): State<App>, Path(id): Path<u32>) -> Result<Json<Product>> {
+    let product = app.products.get(&id).await?;
+    Ok(Json(product.ok_or(StatusCode::NOT_FOUND)?))
 }
 
 #[derive(Deserialize)]
@@ -68,10 +67,10 @@ struct Selection {
 async fn list_products(
     State(app): State<App>,
     Query(selection): Query<Selection>,
-) -> Result<Json<Vec<Product>>, StatusCode> {
+) -> Result<Json<Vec<Product>>> {
     let ids: Result<Vec<u32>, _> = selection.ids.split(',').map(str::parse).collect();
     let ids = ids.map_err(|_| StatusCode::BAD_REQUEST)?;
-    let found = app.products.get_all(ids).await.map_err(internal_error)?;
+    let found = app.products.get_all(ids).await?;
     let mut products: Vec<_> = found.into_values().collect();
     products.sort_by_key(|product| product.id);
     Ok(Json(products))

@@ -24,7 +24,7 @@ use crate::maintenance::{Callback, Listener, Maintenance, Pressure};
 use crate::memory::{MemoryGauge, system_gauge};
 use crate::removal::Removal;
 use crate::runtime::Spawner;
-use crate::stats::{Recorder, StatsSink};
+use crate::stats::{Monitor, Recorder, StatsSink};
 use crate::store::{self, Store};
 use crate::tier::TierFactory;
 use crate::weak::Weakness;
@@ -58,7 +58,10 @@ struct Hooks<K, V> {
     runtime: Option<Handle>,
     clock: Option<Arc<dyn Clock>>,
     sink: Option<Arc<dyn StatsSink>>,
+    monitor: Option<MakeMonitor<K, V>>,
 }
+
+type MakeMonitor<K, V> = fn(&Arc<Engine<K, V>>) -> Box<dyn Monitor>;
 
 impl<K, V> Cache<K, V>
 where
@@ -80,6 +83,7 @@ where
             runtime: None,
             clock: None,
             sink: None,
+            monitor: None,
         };
         Builder {
             settings: Settings::default(),
@@ -129,6 +133,13 @@ where
     /// Writes inserts, updates and removals through to `writer` before they take effect.
     pub fn writer(mut self, writer: impl Writer<K, V>) -> Self {
         self.hooks.writer = Some(Arc::new(writer));
+        self
+    }
+
+    /// Keeps the counters, and gives each cache that is built a monitor of them.
+    #[allow(dead_code, reason = "only integrations have monitors")]
+    pub(crate) fn monitored(mut self, make: MakeMonitor<K, V>) -> Self {
+        self.hooks.monitor = Some(make);
         self
     }
 
@@ -213,6 +224,7 @@ impl<K: Key, V: Value> Hooks<K, V> {
             tier,
             weakness,
             gauge,
+            monitor,
         } = self;
         spec_error.map_or(Ok(()), Err)?;
         let watches_reads = appraisers.expire_after_read.is_some();
@@ -246,11 +258,12 @@ impl<K: Key, V: Value> Hooks<K, V> {
             writer: writer.clone(),
             log: log.clone(),
         });
+        let counts = settings.record_stats == Some(true) || monitor.is_some();
         let store = Store::new(
             settings,
             store::Parts {
                 timer: Timer::new(clock, &log),
-                stats: Recorder::new(settings.record_stats == Some(true), sink, &log),
+                stats: Recorder::new(counts, sink, &log),
                 log,
                 hash,
                 has_listener: listener.is_some(),
@@ -264,7 +277,7 @@ impl<K: Key, V: Value> Hooks<K, V> {
             gauge.map(Pressure),
         ));
         let spawner = Spawner(runtime);
-        Ok(Engine::new(
+        let engine = Engine::new(
             settings,
             load::Parts {
                 store,
@@ -276,7 +289,11 @@ impl<K: Key, V: Value> Hooks<K, V> {
                 tier,
                 callbacks,
             },
-        ))
+        );
+        if let Some(make) = monitor {
+            engine.store.stats.set_monitor(make(&engine));
+        }
+        Ok(engine)
     }
 }
 
