@@ -231,7 +231,7 @@ fn every_metric_has_help_and_only_caches_that_ask_are_shown() {
         let count = |prefix| scrape.matches(prefix).count();
         assert_eq!(
             (count("# HELP cortado_"), count("# TYPE cortado_")),
-            (15, 15)
+            (19, 19)
         );
         assert!(!scrape.contains("private"));
     });
