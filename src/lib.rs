@@ -62,6 +62,12 @@ pub use writer::Writer;
 /// Compiles and runs the code in the manual.
 #[cfg(doctest)]
 mod manual {
+    #[cfg(all(feature = "axum", feature = "tonic", feature = "tower"))]
+    #[doc = include_str!("../docs/integrations.md")]
+    mod integrations {}
+    #[cfg(feature = "metrics")]
+    #[doc = include_str!("../docs/observability.md")]
+    mod observability {}
     #[doc = include_str!("../docs/guide.md")]
     mod guide {}
     #[doc = include_str!("../docs/memory.md")]
