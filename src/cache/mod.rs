@@ -99,6 +99,7 @@ where
     /// - Reads are still served from memory, and may join a running load. Nothing is refreshed.
     /// - A new load or async write fails with [`Shutdown`](crate::ErrorKind::Shutdown), unless it
     ///   is made from inside a loader, a writer or a listener, which may thus finish its work.
+    ///   Once this call has returned, those fail too.
     /// - [`local`](Self::local) writes still work. Expired values stay invisible and the maximum
     ///   still bounds memory, but nothing is removed in the background.
     ///

@@ -4,6 +4,8 @@ use std::borrow::Borrow;
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash};
 
+use futures_util::TryFutureExt;
+
 use super::{Cache, Entry};
 use crate::error::{BoxError, Error};
 use crate::stats::StatsEvent;
@@ -108,7 +110,7 @@ where
             }
             let mut demand = Demand::Own;
             loop {
-                let mut make = || load.take().map(|load| Box::pin(load()) as _);
+                let mut make = || load.take().map(|load| Box::pin(load().map_ok(Some)) as _);
                 let answer = self.engine.load_own(hash, key, demand, &mut make);
                 if let Some(found) = self.engine.wait(answer).await? {
                     return Ok(found.value);

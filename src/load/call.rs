@@ -1,23 +1,26 @@
 //! One call of user code that loads: admitted, timed, contained, counted and traced.
 
 use std::future::poll_fn;
-use std::pin::pin;
 use std::ptr;
 use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
 
-use futures_util::future::{Either, select};
+use futures_util::future::{BoxFuture, Either, select};
 
 use super::Engine;
 use super::claim::Claim;
 use super::limiter::{Priority, Ticket};
 use super::spans::{CallSpan, Method, is_tracing};
 use crate::bounds::{Key, Value};
-use crate::clock::Time;
+use crate::clock::{Span, Time, Timer};
 use crate::error::{BoxError, Error, ErrorKind};
 use crate::loader::NoBulkLoad;
-use crate::panics::catch_async;
+use crate::panics::catch;
 use crate::stats::{LoadOutcome, StatsEvent};
 use crate::waits::{NodeRef, Scope, node_of};
+
+pub(super) type Load<'a, T> = BoxFuture<'a, Result<T, BoxError>>;
 
 pub(super) struct Call {
     /// Stands for the call in the graph of who waits for whom.
@@ -90,11 +93,11 @@ impl Call {
         self.span = CallSpan::open(engine.store.log.name(), method, &mut causes);
     }
 
-    /// Runs `load`, which must not call user code until it is polled.
-    pub(super) async fn run<K: Key, V: Value, T>(
+    /// Runs the load that `begin` makes, once it is admitted.
+    pub(super) async fn run<'a, K: Key, V: Value, T: 'a>(
         &mut self,
         engine: &Arc<Engine<K, V>>,
-        load: impl Future<Output = Result<T, BoxError>>,
+        begin: impl FnOnce() -> Load<'a, T>,
     ) -> Result<T, Error> {
         if engine.must_wait_for_admission() {
             Box::pin(engine.admission(node_of(&self.node), &mut self.ticket)).await;
@@ -102,31 +105,28 @@ impl Call {
         let store = &engine.store;
         let mut meter = store.stats.is_enabled().then(|| Meter::start(engine, self));
         let place = engine.limiter.as_ref().map(|limiter| limiter.identity());
-        let timed = async {
-            let Some(timeout) = engine.timeout else {
-                return load.await.map_err(Error::from_loader);
-            };
-            let deadline = store.timer.sleep_until(store.timer.now() + timeout);
-            match select(pin!(load), deadline).await {
-                Either::Left((result, _)) => result.map_err(Error::from_loader),
-                Either::Right((slept, _)) => slept.and(Err(Error::new(
-                    ErrorKind::TimedOut,
-                    format!(
-                        "the load took longer than its load_timeout of {:?}",
-                        std::time::Duration::from(timeout)
-                    ),
-                ))),
-            }
-        };
-        let scope = Scope::new(Arc::clone(&self.node), place);
-        let result = {
-            let mut running = pin!(scope.run(catch_async("the loader", timed)));
-            let traced = poll_fn(|cx| {
-                let _entered = self.span.enter();
-                running.as_mut().poll(cx)
+        // Polled by hand, since nested futures would each hold a copy of the last, and a task
+        // of that size is slow to spawn.
+        let (mut begin, mut load, span) = (Some(begin), None, &self.span);
+        let polls = poll_fn(move |cx| {
+            let _entered = span.enter();
+            let polled = catch("the loader", || {
+                if let Some(begin) = begin.take() {
+                    load = Some(match engine.timeout {
+                        Some(timeout) => with_timeout(begin(), timeout, &store.timer),
+                        None => begin(),
+                    });
+                }
+                let polled = load
+                    .as_mut()
+                    .map_or(Poll::Pending, |load| load.as_mut().poll(cx));
+                // Dropping it is user code too.
+                load.take_if(|_| polled.is_ready());
+                polled.map_err(Error::from_loader)
             });
-            traced.await.and_then(|result| result)
-        };
+            polled.unwrap_or_else(|panic| Poll::Ready(Err(panic)))
+        });
+        let result = Scope::new(Arc::clone(&self.node), place).run(polls).await;
         let error = result.as_ref().err();
         let is_load = !error.is_some_and(is_no_bulk_load);
         if let Some(meter) = &mut meter {
@@ -139,4 +139,19 @@ impl Call {
         }
         result
     }
+}
+
+fn with_timeout<'a, T: 'a>(load: Load<'a, T>, timeout: Span, timer: &Timer) -> Load<'a, T> {
+    let deadline = timer.sleep_until(timer.now() + timeout);
+    Box::pin(async move {
+        match select(load, deadline).await {
+            Either::Left((result, _)) => result,
+            Either::Right((slept, _)) => {
+                slept?;
+                let limit = Duration::from(timeout);
+                let text = format!("the load took longer than its load_timeout of {limit:?}");
+                Err(Error::new(ErrorKind::TimedOut, text).into())
+            }
+        }
+    })
 }

@@ -3,22 +3,22 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use futures_util::future::BoxFuture;
+use futures_util::future::err;
 
 use super::Engine;
-use super::call::{Call, is_no_bulk_load};
+use super::call::{Call, Load, is_no_bulk_load};
 use super::claim::{Claim, Purpose};
 use super::limiter::Priority;
 use super::shared::{Route, share_all};
 use super::spans::CallSpan;
 use crate::bounds::{Key, Value};
-use crate::error::{BoxError, Error, ErrorKind};
+use crate::error::{Error, ErrorKind};
 use crate::loader::Loader;
 use crate::store::Epoch;
 use crate::waits::{Node, NodeRef, node_of};
 
 /// A load that `get_with` brought along.
-pub(super) type OwnLoad<V> = BoxFuture<'static, Result<V, BoxError>>;
+pub(super) type OwnLoad<V> = Load<'static, Option<V>>;
 
 impl<K: Key, V: Value> Engine<K, V> {
     /// Has the shared tier serve a claim, or else the loader.
@@ -125,12 +125,11 @@ async fn load_one<K: Key, V: Value>(
     own: Option<OwnLoad<V>>,
 ) {
     let (engine, key) = (&claim.engine, &claim.flight.key);
-    let load = async {
-        match (own, &claim.old) {
-            (Some(own), _) => own.await.map(Some),
-            (None, Some(old)) => engine.loader()?.reload(key, old).await,
-            (None, None) => engine.loader()?.load(key).await,
-        }
+    let load = || match (own, engine.loader(), &claim.old) {
+        (Some(own), ..) => own,
+        (None, Ok(loader), Some(old)) => loader.reload(key, old),
+        (None, Ok(loader), None) => loader.load(key),
+        (None, Err(error), _) => Box::pin(err(error.into())),
     };
     let result = call.run(engine, load).await;
     let outcome = match claim.lease {
@@ -161,7 +160,7 @@ async fn load_many<K: Key, V: Value>(claims: Vec<Claim<K, V>>, mut call: Call, b
             false => engine.loader()?.reload_all(&keys, &old).await,
         }
     };
-    let result = call.run(&engine, load).await;
+    let result = call.run(&engine, || Box::pin(load)).await;
     drop(call);
     match result {
         Ok(found) => {

@@ -103,7 +103,10 @@ pub(crate) struct Epoch(u64);
 
 impl<K: Key, V: Value> Store<K, V> {
     pub(crate) fn new(settings: &Settings, parts: Parts<K, V>) -> Self {
-        let most_entries = settings.maximum_size.unwrap_or(u64::MAX);
+        let most_entries = match settings.maximum() {
+            Some(0) => 0,
+            _ => settings.maximum_size.unwrap_or(u64::MAX),
+        };
         let count = (most_entries / 8)
             .clamp(MIN_SHARDS, MAX_SHARDS)
             .next_power_of_two();
