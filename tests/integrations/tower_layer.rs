@@ -32,7 +32,9 @@ impl Service<u64> for Scripted {
     }
 }
 
-fn layer(cache: &Numbers) -> CacheLayer<u64, u64, fn(&u64) -> Option<u64>> {
+type KeyFn = fn(&u64) -> Option<u64>;
+
+fn layer(cache: &Numbers) -> CacheLayer<u64, u64, KeyFn> {
     CacheLayer::new(cache.clone(), |&request| {
         (request < UNKEYED).then_some(request % 10)
     })
