@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cortado::RedisTier;
+use cortado::{BoxError, Cache, Codec, RedisTier, WeakValue};
 
 use crate::fleet::*;
 use crate::server::Server;
@@ -23,6 +23,24 @@ fn a_bad_setting_is_an_error_that_names_it() {
         let error = bare().redis(tier).build().unwrap_err().to_string();
         assert!(error.contains(name), "{error}");
     }
+}
+
+#[test]
+fn weak_references_cannot_be_shared() {
+    struct Refusing;
+    impl<T> Codec<T> for Refusing {
+        fn encode(&self, _: &T) -> Result<Vec<u8>, BoxError> {
+            Err("no bytes".into())
+        }
+
+        fn decode(&self, _: &[u8]) -> Result<T, BoxError> {
+            Err("no item".into())
+        }
+    }
+    let tier = RedisTier::new("redis://127.0.0.1:1", "test").codec(Refusing);
+    let builder = Cache::<u64, WeakValue<u64>>::builder().weak_values();
+    let error = builder.redis(tier).build().unwrap_err();
+    assert!(error.to_string().contains("weak_values"), "{error}");
 }
 
 #[test]

@@ -15,7 +15,7 @@ pub(crate) use gate::Gate;
 pub(crate) type Numbers = Cache<u64, u64>;
 
 /// A key that no test uses for anything else.
-const MARK: u64 = u64::MAX;
+const MARK: u64 = 999_999;
 
 pub(crate) const fn secs(seconds: u64) -> Duration {
     Duration::from_secs(seconds)
