@@ -76,6 +76,9 @@ mod manual {
     mod writes {}
     #[doc = include_str!("../docs/configuration.md")]
     mod configuration {}
+    #[cfg(feature = "redis")]
+    #[doc = include_str!("../docs/redis.md")]
+    mod redis {}
     #[doc = include_str!("../docs/resilience.md")]
     mod resilience {}
     #[doc = include_str!("../docs/transactions.md")]
