@@ -137,10 +137,10 @@ impl<K: Key, V: Value> Engine<K, V> {
     /// Changes the store, then does whatever that leaves to the writer.
     #[inline]
     pub(crate) fn edit<R>(self: &Arc<Self>, change: impl FnOnce(&mut Edit<'_, K, V>) -> R) -> R {
-        let mut edit = self.store.edit();
-        let result = change(&mut edit);
-        let backlog = edit.backlog();
-        drop(edit);
+        let (result, backlog) = {
+            let mut edit = self.store.edit();
+            (change(&mut edit), edit.backlog())
+        };
         if backlog != Backlog::Small {
             self.upkeep.catch_up(self, backlog);
         }

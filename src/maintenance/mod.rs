@@ -147,7 +147,7 @@ impl<K: Key, V: Value> Upkeep<K, V> for Maintenance<K, V> {
             let target = worker.state.lock().batches_taken() + 1;
             let last_pass = loop {
                 let progress = worker.pass(engine);
-                if progress.batches_finished >= target {
+                if progress.settled.is_some_and(|batches| batches >= target) {
                     break progress.pass;
                 }
                 tokio::task::yield_now().await;

@@ -3,7 +3,8 @@
 //! Work comes in batches from the journal. A batch is applied to the policy, then due timers fire,
 //! then entries are evicted until the cache is within its maximum. That order means that nothing is
 //! evicted to make room that a removal or an expiry has already made. A pass does a fixed number of
-//! these steps, and the next pass carries on from there.
+//! these steps, and the next pass carries on from there. A batch is finished as soon as there is room
+//! for it, so writers never wait for the whole of a mass expiry.
 
 use crate::bounds::{Key, Value};
 use crate::clock::Time;
@@ -33,7 +34,8 @@ pub(super) struct State {
 
 pub(super) struct Progress {
     pub(super) pass: u64,
-    pub(super) batches_finished: u64,
+    /// If the pass left nothing due, the number of batches that are finished.
+    pub(super) settled: Option<u64>,
     /// When to run the next pass if there is no write before; `None` if at once.
     pub(super) rest_until: Option<Time>,
 }
@@ -86,10 +88,11 @@ impl State {
             self.batches_taken += 1;
         }
         self.wheel.advance(edit.now().nanos());
+        let applied = self.apply();
         let mut steps = STEPS;
-        let finished = self.apply(&mut steps)
-            && self.fire_timers(edit, reloads, &mut steps)
-            && self.evict(store, edit, &mut steps);
+        let timers_fired = applied && self.fire_timers(edit, reloads, &mut steps);
+        // With no steps left, this only tells whether the cache is within its maximum.
+        let finished = applied && self.evict(store, edit, &mut steps);
         if finished {
             store.journal.finish_batch();
             self.batches_finished += 1;
@@ -101,15 +104,15 @@ impl State {
             .map_or(Time::NEVER, Time::from_nanos);
         Progress {
             pass: self.passes,
-            batches_finished: self.batches_finished,
+            settled: (finished && timers_fired).then_some(self.batches_finished),
             // After an older batch, writes that were already announced may still be in the journal.
-            rest_until: (finished && fresh).then_some(next_timer),
+            rest_until: (finished && timers_fired && fresh).then_some(next_timer),
         }
     }
 
     /// Each of these three phases tells whether it has run to its end.
-    fn apply(&mut self, steps: &mut usize) -> bool {
-        let end = self.batch.changes.len().min(self.applied + *steps);
+    fn apply(&mut self) -> bool {
+        let end = self.batch.changes.len().min(self.applied + STEPS);
         for index in self.applied..end {
             match self.batch.changes[index] {
                 Change::Written {
@@ -128,9 +131,15 @@ impl State {
                     self.forget(id);
                     self.freed.push(id);
                 }
+                // An evicted entry's timer is left for the next holder of its number, who is
+                // probably due later. That saves unlinking it and linking it again.
+                Change::Released { id } => {
+                    self.forget_weight(id);
+                    self.freed.push(id);
+                }
             }
         }
-        *steps -= end - self.applied;
+
         self.applied = end;
         end == self.batch.changes.len()
     }
@@ -187,12 +196,16 @@ impl State {
     fn set_timer(&mut self, id: EntryId, due: Time) {
         match due.is_never() {
             true => self.wheel.cancel(id),
-            false => self.wheel.set(id, due.nanos()),
+            false => self.wheel.set_by(id, due.nanos()),
         }
     }
 
     fn forget(&mut self, id: EntryId) {
         self.wheel.cancel(id);
+        self.forget_weight(id);
+    }
+
+    fn forget_weight(&mut self, id: EntryId) {
         if let Some(eviction) = &mut self.eviction {
             eviction.remove(id);
         }

@@ -59,8 +59,15 @@ pub(crate) struct Wheel {
 }
 
 impl Wheel {
-    /// Sets or moves the timer of `id`.
-    pub(crate) fn set(&mut self, id: EntryId, deadline: u64) {
+    /// Makes sure that the timer of `id` fires by `deadline`. One that is set for sooner stays.
+    pub(crate) fn set_by(&mut self, id: EntryId, deadline: u64) {
+        let timer = self.timers.get(id).filter(|link| link.prev != UNLINKED);
+        if timer.is_none_or(|timer| timer.deadline > deadline) {
+            self.set(id, deadline);
+        }
+    }
+
+    fn set(&mut self, id: EntryId, deadline: u64) {
         if self.heads.is_empty() {
             self.heads = (ID_LIMIT..=REACHED).map(Link::empty_head).collect();
         }
@@ -217,8 +224,9 @@ mod tests {
                     }
                     _ => {
                         let deadline = now + span(&mut rng);
-                        wheel.set(id, deadline);
-                        model.insert(id, deadline);
+                        wheel.set_by(id, deadline);
+                        let earliest = model.entry(id).or_insert(deadline);
+                        *earliest = deadline.min(*earliest);
                     }
                 }
                 wheel.advance(now);

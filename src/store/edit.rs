@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 
 use hashbrown::hash_table::Entry as Place;
-use smallvec::SmallVec;
 
 use super::journal::{Backlog, Duties};
 use super::life::Life;
@@ -27,7 +26,7 @@ pub(crate) struct Edit<'a, K, V> {
     pub(super) store: &'a Store<K, V>,
     pub(super) now: Time,
     pub(super) duties: Duties,
-    leftovers: SmallVec<[Leftover<K, V>; 2]>,
+    leftovers: Vec<Leftover<K, V>>,
     posted: bool,
     /// The change being made has been through the writer.
     pub(super) written_through: bool,
@@ -51,12 +50,13 @@ pub(super) enum Origin {
 }
 
 impl<K: Key, V: Value> Store<K, V> {
+    #[inline]
     pub(crate) fn edit(&self) -> Edit<'_, K, V> {
         Edit {
             store: self,
             now: self.timer.now(),
             duties: Duties::default(),
-            leftovers: SmallVec::new(),
+            leftovers: Vec::new(),
             posted: false,
             written_through: false,
         }

@@ -31,6 +31,10 @@ pub(crate) enum Change {
     Removed {
         id: EntryId,
     },
+    /// Maintenance removed it, and has forgotten it already. Only its number is left to free.
+    Released {
+        id: EntryId,
+    },
 }
 
 /// Changes that maintenance has taken, and their share of the backlog.
@@ -218,7 +222,11 @@ impl Journal {
         if let Some(weight) = held {
             state.held.subtract(weight);
         }
-        self.record(&mut state, Change::Removed { id }, 0, duties);
+        let change = match duties.exempt {
+            true => Change::Released { id },
+            false => Change::Removed { id },
+        };
+        self.record(&mut state, change, 0, duties);
     }
 
     fn record(&self, state: &mut State, change: Change, growth: u64, duties: &mut Duties) {

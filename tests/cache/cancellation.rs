@@ -61,7 +61,10 @@ async fn cancel(method: Method, polls: usize, setting: Setting) -> (bool, State)
     reported.sort_by_key(|report| report.0);
     let held = entries(&cache);
     assert_eq!(cache.len(), held.len());
-    assert_eq!(cache.weight(), held.iter().map(|entry| entry.1).sum());
+    assert_eq!(
+        cache.weight(),
+        held.iter().map(|entry| entry.1).sum::<u64>()
+    );
     // A reservation left behind would make this wait for ever.
     assert_eq!(cache.get_all(1..=4).await.unwrap().len(), 4);
     (finished, (held, reported))

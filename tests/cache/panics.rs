@@ -220,7 +220,10 @@ fn a_predicate_panic_fails_invalidate_if_and_keeps_the_totals_right() {
         }));
         let left = entries(&cache);
         assert!(left.contains(&(POISON, POISON)));
-        assert_eq!(cache.weight(), left.iter().map(|entry| entry.1).sum());
+        assert_eq!(
+            cache.weight(),
+            left.iter().map(|entry| entry.1).sum::<u64>()
+        );
         assert_eq!(
             cache.local().invalidate_if(|_, _| true).unwrap(),
             left.len()

@@ -196,7 +196,10 @@ fn every_value_is_reported_once_whoever_removes_it() {
         let reported = removals.drain(&cache).await;
         let held: Vec<_> = cache.iter().map(|entry| entry.1).collect();
         assert_eq!(cache.len(), held.len());
-        assert_eq!(cache.weight(), held.iter().map(|value| value % 4).sum());
+        assert_eq!(
+            cache.weight(),
+            held.iter().map(|value| value % 4).sum::<u64>()
+        );
         assert!(cache.weight() <= 60);
         let all = reported.iter().map(|report| report.1).chain(held);
         assert!(sorted(all).into_iter().eq(0..TASKS * WRITES));

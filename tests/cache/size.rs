@@ -67,7 +67,10 @@ fn a_value_that_grows_makes_room_for_itself() {
         fill(&cache, 0..10, 10).await;
         fill(&cache, 0..1, 50).await;
         assert!(cache.weight() <= 100);
-        assert_eq!(cache.weight(), cache.iter().map(|entry| entry.1).sum());
+        assert_eq!(
+            cache.weight(),
+            cache.iter().map(|entry| entry.1).sum::<u64>()
+        );
     });
 }
 

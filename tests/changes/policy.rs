@@ -232,7 +232,10 @@ fn changes_that_race_each_other_and_writes_end_in_one_state() {
             .unwrap();
         cache.run_pending_tasks().await;
         assert!(cache.weight() <= cache.policy().maximum().unwrap());
-        assert_eq!(cache.weight(), cache.iter().map(|(_, weight)| weight).sum());
+        assert_eq!(
+            cache.weight(),
+            cache.iter().map(|(_, weight)| weight).sum::<u64>()
+        );
         for (key, _) in cache.iter() {
             let entry = cache.peek_entry(&key).unwrap();
             let lifetime = entry.expires_in.map(|left| entry.age + left);
