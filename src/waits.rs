@@ -14,6 +14,7 @@ use std::sync::Arc;
 use std::task::{Context, Waker};
 
 use parking_lot::Mutex;
+use slab::Slab;
 use smallvec::SmallVec;
 
 use crate::error::{Error, ErrorKind};
@@ -56,7 +57,7 @@ pub(crate) struct Node(Mutex<Option<Box<Links>>>);
 
 #[derive(Default)]
 struct Links {
-    waits_for: Vec<NodeRef>,
+    waits_for: Slab<NodeRef>,
     needs: Needs,
     /// The node's own task, while a queue holds it back.
     held_back: Option<Waker>,
@@ -105,16 +106,13 @@ impl Node {
 
     /// Records for good that this node is served by `other`, which has yet to run any user code.
     pub(crate) fn delegate_to(&self, other: NodeRef) {
-        let needs = self.link(Arc::clone(&other));
+        let (_, needs) = self.link(Arc::clone(&other));
         spread(other, &needs, None);
     }
 
-    /// Adds an edge, and returns the needs that must follow it.
-    fn link(&self, to: NodeRef) -> Needs {
-        self.links(|links| {
-            links.waits_for.push(to);
-            links.needs.clone()
-        })
+    /// Adds an edge, and returns its index and the needs that must follow it.
+    fn link(&self, to: NodeRef) -> (usize, Needs) {
+        self.links(|links| (links.waits_for.insert(to), links.needs.clone()))
     }
 }
 
@@ -138,7 +136,7 @@ fn spread(start: NodeRef, needs: &[Need], sought: Option<&Node>) -> bool {
             continue;
         }
         let held_back = node.links(|links| {
-            stack.extend(links.waits_for.iter().cloned());
+            stack.extend(links.waits_for.iter().map(|(_, to)| Arc::clone(to)));
             let known = links.needs.len();
             for need in needs {
                 if !links.needs.contains(need) {
@@ -199,15 +197,14 @@ impl Scope {
 
     /// Records that this callback waits for `target` until the edge is dropped.
     pub(crate) fn wait_for(self, target: NodeRef) -> Result<Edge, Error> {
+        let (index, mut needs) = node_of(&self.node).link(Arc::clone(&target));
         let edge = Edge {
             from: self.node,
-            to: target,
+            index,
         };
-        let from = node_of(&edge.from);
-        let mut needs = from.link(Arc::clone(&edge.to));
         needs.extend([Need::Caller, Need::Callback]);
         needs.extend(self.place.map(Need::Place));
-        if spread(Arc::clone(&edge.to), &needs, Some(from)) {
+        if spread(target, &needs, Some(node_of(&edge.from))) {
             return Err(Error::new(
                 ErrorKind::Cycle,
                 "a load or a change of a key waits for itself, directly or through others",
@@ -219,16 +216,13 @@ impl Scope {
 
 pub(crate) struct Edge {
     from: NodeRef,
-    to: NodeRef,
+    index: usize,
 }
 
 impl Drop for Edge {
     fn drop(&mut self) {
-        node_of(&self.from).links(|links| {
-            let edges = &mut links.waits_for;
-            if let Some(index) = edges.iter().position(|to| Arc::ptr_eq(to, &self.to)) {
-                edges.swap_remove(index);
-            }
-        });
+        // The target may go with the edge, and its key and value with it: not under the lock.
+        let target = node_of(&self.from).links(|links| links.waits_for.try_remove(self.index));
+        drop(target);
     }
 }

@@ -1,10 +1,12 @@
 //! Reading one key: from memory, or else from its load.
 
 use std::borrow::Borrow;
+use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 
 use futures_util::future::{BoxFuture, Either, select};
+use tokio::runtime::Handle;
 
 use super::Engine;
 use super::claim::{Claim, Purpose};
@@ -209,10 +211,16 @@ impl<K: Key, V: Value> Engine<K, V> {
         let impatient_at = self
             .patience
             .map_or(Time::NEVER, |patience| timer.now() + patience);
-        let outcome = match select(pin!(outcome_of(flight)), timer.sleep_until(impatient_at)).await
-        {
+        let mut sleep = timer.sleep_until(impatient_at);
+        // The caller may be on another executor, which has no timers.
+        let impatience = poll_fn(|cx| {
+            let foreign = |_: &&Handle| Handle::try_current().is_err();
+            let _entered = self.spawner.0.as_ref().filter(foreign).map(Handle::enter);
+            sleep.as_mut().poll(cx)
+        });
+        let outcome = match select(pin!(outcome_of(flight)), impatience).await {
             Either::Left((outcome, _)) => outcome,
-            Either::Right((_, outcome)) => match stale() {
+            Either::Right((slept, outcome)) => match slept.ok().and_then(|()| stale()) {
                 Some(stale) => return Ok(Some(stale)),
                 None => outcome.await,
             },

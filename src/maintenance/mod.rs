@@ -13,6 +13,7 @@ mod watch;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::thread::{self, ThreadId};
 
 use crossbeam_utils::CachePadded;
 use futures_util::future::BoxFuture;
@@ -43,7 +44,7 @@ struct Worker {
     /// Padded, since writers look at the lock while a pass is changing what it guards.
     state: Mutex<CachePadded<State>>,
     /// The passes that have yet to drop and count what they removed, which is done unlocked.
-    unreleased: Mutex<Vec<u64>>,
+    unreleased: Mutex<Vec<(u64, ThreadId)>>,
     released: Notify,
     /// The background task has ended with its runtime before. If that was the builder's, it is no
     /// use spawning there again.
@@ -106,16 +107,29 @@ impl<K: Key, V: Value> Upkeep<K, V> for Maintenance<K, V> {
     }
 
     fn catch_up(&self, engine: &Arc<Engine<K, V>>, backlog: Backlog) {
-        if backlog == Backlog::Growing {
-            if !self.worker.state.is_locked() {
-                let edit = engine.store.edit_for_maintenance();
-                if let Some(state) = self.worker.state.try_lock() {
-                    self.worker.run_pass(engine, edit, state);
-                }
-            }
+        let worker = &self.worker;
+        if backlog == Backlog::Growing && worker.state.is_locked() {
             return;
         }
-        loop {
+        // The write comes from the `Drop` of a value that a pass removed. Another pass here would drop
+        // more, and so on until the stack ran out. Whoever runs that pass carries on after it.
+        let this_thread = thread::current().id();
+        if worker
+            .unreleased
+            .lock()
+            .iter()
+            .any(|(_, thread)| *thread == this_thread)
+        {
+            return;
+        }
+        if backlog == Backlog::Growing {
+            let edit = engine.store.edit_for_maintenance();
+            let Some(state) = worker.state.try_lock() else {
+                return;
+            };
+            worker.run_pass(engine, edit, state);
+        }
+        while engine.store.journal.backlog() == Backlog::Excessive {
             let edit = engine.store.edit_for_maintenance();
             let state = self.worker.state.lock();
             // Whoever held the lock may have done enough.
@@ -157,7 +171,7 @@ impl<K: Key, V: Value> Upkeep<K, V> for Maintenance<K, V> {
                     .unreleased
                     .lock()
                     .iter()
-                    .all(|pass| *pass > last_pass)
+                    .all(|(pass, _)| *pass > last_pass)
             };
             until(&worker.released, released).await;
         })
@@ -180,12 +194,16 @@ impl Worker {
         let progress = state.pass(&engine.store, &mut edit, &mut reloads);
         let tracked = edit.has_leftovers();
         if tracked {
-            self.unreleased.lock().push(progress.pass);
+            self.unreleased
+                .lock()
+                .push((progress.pass, thread::current().id()));
         }
         drop(state);
         drop(edit);
         if tracked {
-            self.unreleased.lock().retain(|pass| *pass != progress.pass);
+            self.unreleased
+                .lock()
+                .retain(|(pass, _)| *pass != progress.pass);
             self.released.notify_waiters();
         }
         reloads

@@ -87,11 +87,12 @@ impl State {
             self.applied = 0;
             self.batches_taken += 1;
         }
+        edit.catch_up_with_clock();
         self.wheel.advance(edit.now().nanos());
         let applied = self.apply();
         let mut steps = STEPS;
         let timers_fired = applied && self.fire_timers(edit, reloads, &mut steps);
-        // With no steps left, this only tells whether the cache is within its maximum.
+        // Each expiry stands in for a step of eviction.
         let finished = applied && self.evict(store, edit, &mut steps);
         if finished {
             store.journal.finish_batch();
@@ -124,7 +125,7 @@ impl State {
                     *self.hashes.get_or_grow(id) = hash;
                     self.set_timer(id, due);
                     if let Some(eviction) = &mut self.eviction {
-                        eviction.write(id, hash, weight);
+                        eviction.write(id, weight);
                     }
                 }
                 Change::Removed { id } => {
@@ -150,18 +151,21 @@ impl State {
         reloads: &mut Vec<Reservation<K, V>>,
         steps: &mut usize,
     ) -> bool {
-        while self.wheel.has_reached_timers() {
-            if !spend(steps) {
-                return false;
+        for _ in 0..STEPS {
+            if !self.wheel.has_reached_timers() {
+                return true;
             }
             if let Some(id) = self.wheel.step() {
                 match edit.on_timer(id, self.hashes[id], reloads) {
                     Some(due) => self.set_timer(id, due),
-                    None => self.forget(id),
+                    None => {
+                        self.forget(id);
+                        spend(steps);
+                    }
                 }
             }
         }
-        true
+        false
     }
 
     fn evict<K: Key, V: Value>(

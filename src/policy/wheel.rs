@@ -100,13 +100,19 @@ impl Wheel {
         }
     }
 
-    /// Moves the wheel's time forward to `now`.
+    /// Moves the wheel's time to `now`. That is earlier only if the cache has passed from one paused
+    /// runtime to another, and then every timer is filed afresh.
     pub(crate) fn advance(&mut self, now: u64) {
-        if now <= self.now {
+        if now == self.now {
             return;
         }
-        for level in 0..=level_between(self.now, now) {
-            let reached = match level_between(self.now, now) - level {
+        let top = if now < self.now {
+            LEVELS
+        } else {
+            level_between(self.now, now)
+        };
+        for level in 0..LEVELS.min(top + 1) {
+            let reached = match top - level {
                 0 => u64::MAX >> (BASE - 1 - digit(now, level)),
                 _ => u64::MAX,
             };
@@ -208,10 +214,11 @@ mod tests {
         for seed in 0..40 {
             let mut rng = fastrand::Rng::with_seed(seed);
             let span = |rng: &mut fastrand::Rng| rng.u64(..) >> rng.u32(12..64);
-            let (mut wheel, mut model, mut now) = (Wheel::default(), BTreeMap::new(), 0);
+            let (mut wheel, mut model, mut now) = (Wheel::default(), BTreeMap::new(), 0u64);
             for _ in 0..500 {
                 let id = rng.u32(..50);
-                match rng.u8(..4) {
+                match rng.u8(..5) {
+                    4 => now = now.saturating_sub(span(&mut rng)),
                     0 => {
                         wheel.cancel(id);
                         model.remove(&id);

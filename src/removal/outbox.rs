@@ -33,6 +33,8 @@ pub(crate) struct Outbox<K, V> {
     posted: Notify,
     /// A listener call has ended, or a courier has been lost.
     progress: Notify,
+    /// The same, but not during congestion, when it would wake every waiting writer for nothing.
+    relief: Notify,
 }
 
 struct State<K, V> {
@@ -60,6 +62,7 @@ impl<K, V> Outbox<K, V> {
             desertions: AtomicU64::new(0),
             posted: Notify::new(),
             progress: Notify::new(),
+            relief: Notify::new(),
         }
     }
 
@@ -129,7 +132,7 @@ impl<K, V> Outbox<K, V> {
 
     /// Waits until the queue is not congested. `prod` must see to it that a courier is at work.
     pub(crate) async fn room(&self, prod: impl Fn()) {
-        self.progress_until(prod, || !self.is_congested()).await;
+        self.wait(&self.relief, prod, || !self.is_congested()).await;
     }
 
     /// Waits until everything posted so far has been delivered. `prod` is as for `room`.
@@ -138,15 +141,17 @@ impl<K, V> Outbox<K, V> {
             let state = self.state.lock();
             state.delivered + u64::from(state.busy) + state.queue.len() as u64
         };
-        self.progress_until(prod, || self.state.lock().delivered >= target)
-            .await;
+        self.wait(&self.progress, prod, || {
+            self.state.lock().delivered >= target
+        })
+        .await;
     }
 
-    async fn progress_until(&self, prod: impl Fn(), reached: impl Fn() -> bool) {
+    async fn wait(&self, changed: &Notify, prod: impl Fn(), reached: impl Fn() -> bool) {
         while !reached() {
             let desertions = self.desertions.load(SeqCst);
             prod();
-            until(&self.progress, || {
+            until(changed, || {
                 reached() || self.desertions.load(SeqCst) != desertions
             })
             .await;
@@ -175,6 +180,7 @@ impl<K, V> Drop for Courier<K, V> {
         if self.is_unattended() {
             self.desertions.fetch_add(1, SeqCst);
             self.progress.notify_waiters();
+            self.relief.notify_waiters();
         }
     }
 }
@@ -185,8 +191,9 @@ impl<K, V> Drop for Delivery<'_, K, V> {
         state.busy = false;
         state.delivered += 1;
         drop(state);
+        self.0.progress.notify_waiters();
         if !self.0.is_congested() {
-            self.0.progress.notify_waiters();
+            self.0.relief.notify_waiters();
         }
         // This task may be ending with its runtime, and another must then take over.
         self.0.announce();

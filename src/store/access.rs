@@ -130,7 +130,7 @@ mod tests {
 
     fn full_cache() -> (Accesses, Eviction) {
         let (accesses, mut policy) = (Accesses::new(true), Eviction::new(10));
-        (0..10).for_each(|id| policy.write(id, 0, 1));
+        (0..10).for_each(|id| policy.write(id, 1));
         accesses.sync(&mut policy);
         accesses.on_insert(0);
         accesses.sync(&mut policy);
@@ -154,7 +154,7 @@ mod tests {
         for id in 10..13 {
             (0..100).for_each(|_| accesses.on_hit(1, &usage));
             assert_eq!(buffered(&accesses), 1);
-            policy.write(id, 0, 1);
+            policy.write(id, 1);
             accesses.sync(&mut policy);
         }
     }

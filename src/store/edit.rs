@@ -68,6 +68,11 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         self.now
     }
 
+    /// Brings the edit's time up to date after a wait for a lock. It runs no user code.
+    pub(crate) fn catch_up_with_clock(&mut self) {
+        self.now = self.now.max(self.store.timer.latest());
+    }
+
     /// The worst that the backlog was after any of these changes.
     pub(crate) fn backlog(&self) -> Backlog {
         self.duties.backlog

@@ -68,7 +68,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
     pub(crate) fn retime(&mut self, shard: usize, settings: impl FnOnce() -> Settings) {
         let shard = &mut *self.store.shards[shard].0.write();
         // A reader may have seen a value expire while this edit waited for the lock.
-        self.now = self.now.max(self.store.timer.latest());
+        self.catch_up_with_clock();
         let old = Arc::clone(&shard.lives.timing);
         let new = Arc::new(Timing::new(&settings(), old.watches_reads));
         let lives: Vec<_> = shard

@@ -21,6 +21,7 @@ mod logging;
 mod maintenance;
 mod model;
 mod panics;
+mod progress;
 mod races;
 mod refresh;
 mod runtimes;

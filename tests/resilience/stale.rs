@@ -273,3 +273,19 @@ fn get_all_rides_out_a_hung_source_with_timeout_and_backoff() {
         assert_eq!(cache.stats().load_timeouts, 2);
     });
 }
+
+#[test]
+fn a_caller_outside_tokio_waits_out_its_patience_too() {
+    let runtime = crate::support::paused_runtime();
+    let builder = numbers().expire_after_write(Duration::ZERO);
+    let builder = builder.stale_if_error(secs(3600)).stale_if_slow(secs(30));
+    let builder = builder.runtime(runtime.handle().clone());
+    let cache = builder
+        .loader_fn(|_| async { Ok(Some(2)) })
+        .build()
+        .unwrap();
+    cache.local().insert(1, 1).unwrap();
+
+    let get = start(cache.get(&1));
+    assert_eq!(runtime.block_on(get).unwrap(), Some(2));
+}

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 
 use foldhash::fast::RandomState;
-use foyer_memory::{Cache, CacheBuilder, S3FifoConfig};
+use foyer_memory::{Cache, CacheBuilder, EvictionConfig, S3FifoConfig, SieveConfig};
 
 use super::{Contender, Peer, Setup, Shards};
 use crate::source::{Source, load};
@@ -22,10 +22,14 @@ impl<S: Source> Contender<S> for Foyer<S> {
 
     fn new(setup: &Setup) -> Self {
         let (shards, capacity) = setup.split(SHARDS);
+        // The fastest for each. With both, hits take only a read lock, unlike with the default LRU.
+        let eviction: EvictionConfig = match setup.hits_only {
+            true => S3FifoConfig::default().into(),
+            false => SieveConfig::default().into(),
+        };
         CacheBuilder::new(capacity)
             .with_shards(shards)
-            // Hits take only a read lock, unlike with the default LRU, and there are more of them.
-            .with_eviction_config(S3FifoConfig::default())
+            .with_eviction_config(eviction)
             .with_hash_builder(RandomState::default())
             .build()
     }

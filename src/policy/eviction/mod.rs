@@ -59,7 +59,7 @@ impl Eviction {
     }
 
     /// Adds an entry, or changes the weight of a known one. Weight 0 exempts it from eviction.
-    pub(crate) fn write(&mut self, id: EntryId, _hash: u64, weight: u64) {
+    pub(crate) fn write(&mut self, id: EntryId, weight: u64) {
         let before = self.now();
         self.spaces.write(id, weight);
         if self.now() != before {
@@ -95,9 +95,9 @@ impl Eviction {
         self.spaces.step(residents)
     }
 
-    /// Every weighted entry, in roughly the order of eviction.
-    pub(crate) fn coldest_first(&self) -> impl DoubleEndedIterator<Item = EntryId> {
-        self.spaces.coldest_first()
+    #[cfg(test)]
+    fn entries(&self) -> impl Iterator<Item = EntryId> {
+        self.spaces.entries()
     }
 
     /// The time that accesses should be stamped with.

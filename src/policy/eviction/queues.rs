@@ -122,18 +122,25 @@ impl Queues {
     }
 
     /// The entries of `space`, oldest first.
-    pub(super) fn iter(&self, space: Space) -> Iter<'_> {
-        Iter {
-            nodes: &self.nodes,
-            rest: self.queues[space as usize],
-        }
+    #[cfg(test)]
+    pub(super) fn iter(&self, space: Space) -> impl Iterator<Item = EntryId> {
+        let newer = |&id: &EntryId| Some(self.nodes[id].newer).filter(|&id| id != NIL);
+        std::iter::successors(self.oldest(space), newer)
     }
 
     #[cfg(test)]
     pub(super) fn check_invariants(&self) {
         for space in [Space::Window, Space::Main] {
             let ids: Vec<_> = self.iter(space).collect();
-            assert!(ids.iter().rev().copied().eq(self.iter(space).rev()));
+            assert_eq!(ids.len(), self.len(space));
+            assert!(
+                ids.windows(2)
+                    .all(|pair| self.nodes[pair[1]].older == pair[0])
+            );
+            assert!(
+                ids.last()
+                    .is_none_or(|&id| id == self.queues[space as usize].newest)
+            );
             assert!(ids.iter().all(|&id| self.space_of(id) == Some(space)));
             assert_eq!(ids.first().copied(), self.oldest(space));
             assert!(ids.first().is_none_or(|&id| self.nodes[id].older == NIL));
@@ -142,30 +149,5 @@ impl Queues {
             assert!(weights.clone().all(|weight| weight > 0));
             assert_eq!(weights.sum::<u128>(), self.weight(space));
         }
-    }
-}
-
-pub(super) struct Iter<'a> {
-    nodes: &'a Chunks<Node>,
-    rest: Queue,
-}
-
-impl Iterator for Iter<'_> {
-    type Item = EntryId;
-
-    fn next(&mut self) -> Option<EntryId> {
-        self.rest.len = self.rest.len.checked_sub(1)?;
-        let id = self.rest.oldest;
-        self.rest.oldest = self.nodes[id].newer;
-        Some(id)
-    }
-}
-
-impl DoubleEndedIterator for Iter<'_> {
-    fn next_back(&mut self) -> Option<EntryId> {
-        self.rest.len = self.rest.len.checked_sub(1)?;
-        let id = self.rest.newest;
-        self.rest.newest = self.nodes[id].older;
-        Some(id)
     }
 }

@@ -223,8 +223,8 @@ impl Spaces {
         victim
     }
 
-    /// The window comes first because most of its entries are evicted before any in the main space.
-    pub(super) fn coldest_first(&self) -> impl DoubleEndedIterator<Item = EntryId> {
+    #[cfg(test)]
+    pub(super) fn entries(&self) -> impl Iterator<Item = EntryId> {
         self.queues
             .iter(Space::Window)
             .chain(self.queues.iter(Space::Main))

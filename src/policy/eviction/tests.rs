@@ -68,7 +68,7 @@ impl Model {
         if hash_of(id) < self.policy.sample_threshold() {
             self.policy.observe(hash_of(id));
         }
-        self.policy.write(id, hash_of(id), weight);
+        self.policy.write(id, weight);
         old.is_some()
     }
 
@@ -108,7 +108,7 @@ impl Model {
         let total: u128 = weights.clone().map(|(_, weight)| u128::from(weight)).sum();
         assert_eq!(self.policy.is_over(), total > u128::from(maximum));
 
-        let mut listed: Vec<_> = self.policy.coldest_first().collect();
+        let mut listed: Vec<_> = self.policy.entries().collect();
         listed.sort_unstable();
         assert!(
             weights
