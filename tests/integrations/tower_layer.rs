@@ -159,6 +159,37 @@ fn a_joiner_whose_load_finds_nothing_readies_the_service_again() {
 }
 
 #[test]
+fn a_request_that_queues_for_the_caches_limit_holds_no_place_in_the_services() {
+    for hangs_up in [false, true] {
+        paused(async move || {
+            let (loader, script) = (Script::new(), Script::new());
+            let cache = loader.builder().max_concurrent_loads(1).build().unwrap();
+            let limited = ConcurrencyLimit::new(Scripted(script.clone()), 1);
+            let mut service = layer(&cache).layer(limited);
+            let _get = start(cache.get(&1));
+            let joiner = tokio::spawn(service.clone().oneshot(1));
+            settle().await;
+            service.ready().await.unwrap();
+            // The joiner's own load takes the cache's only place, and needs the service's.
+            loader.next().await.find_nothing();
+            settle().await;
+            assert_eq!(script.calls(), 0);
+
+            let queued = service.call(2);
+            match hangs_up {
+                true => drop(start(queued)),
+                false => drop(tokio::spawn(queued)),
+            }
+            script.next().await.answer(10);
+            script.next().await.answer(20);
+            assert_eq!(joiner.await.unwrap().unwrap(), 10);
+            settle().await;
+            assert_eq!(entries(&cache), [(1, 10), (2, 20)]);
+        });
+    }
+}
+
+#[test]
 fn a_failure_to_become_ready_is_passed_on() {
     #[derive(Clone, Debug)]
     struct Broken;

@@ -3,11 +3,14 @@
 use std::hash::{BuildHasher, Hash};
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 use std::{fmt, mem};
 
 use futures_util::future::poll_immediate;
 use parking_lot::Mutex;
+use tokio::task::yield_now;
 use tower_layer::Layer;
 use tower_service::Service;
 
@@ -72,6 +75,7 @@ impl<S, K, V, F, H> Layer<S> for CacheLayer<K, V, F, H> {
 ///
 /// It is ready when the inner service is, since the next request may miss. A request that hits or
 /// joins another's call gives back what that reserved, such as a place in a concurrency limit.
+/// So does one whose call cannot start at once, and it waits for readiness again when it can.
 ///
 /// Its error is the cache's [`Error`], whose [`downcast_ref`](Error::downcast_ref) reaches the
 /// inner service's own.
@@ -102,11 +106,18 @@ where
             return CacheFuture::passed(self.inner.call(request));
         };
         let shared = Arc::clone(&self.layer.0);
-        let service = Mutex::new(take_readied(&mut self.inner));
+        // Readiness belongs to the instance that was polled, so that is taken and a clone is left.
+        let spare = self.inner.clone();
+        let readied = mem::replace(&mut self.inner, spare.clone());
+        // The load holds this weakly, so a dropped request gives its reservation back too.
+        let readied = Arc::new(Mutex::new(Some(readied)));
         CacheFuture::cached(async move {
+            let (offer, loading) = (Arc::downgrade(&readied), AtomicBool::new(false));
             let load = || {
-                let mut service = take_readied(&mut *service.lock());
+                loading.store(true, Relaxed);
                 async move {
+                    let readied = offer.upgrade().and_then(|readied| readied.lock().take());
+                    let mut service = readied.unwrap_or(spare);
                     let response = dispatch(&mut service, request).await?;
                     response.await.map_err(Into::into)
                 }
@@ -115,18 +126,17 @@ where
             if let Some(answer) = poll_immediate(get.as_mut()).await {
                 return answer;
             }
-            // A stampede would otherwise fill a limit with requests that only wait. If the joined
-            // load finds nothing and this request needs a call after all, the clone is readied then.
-            drop(take_readied(&mut *service.lock()));
+            if loading.load(Relaxed) {
+                // The load's chance to use the reservation, if nothing holds it up.
+                yield_now().await;
+            }
+            // No reservation is kept through a wait. A stampede would fill the service's limit with
+            // joiners, and a load queued for a place in the cache's limit could hold the very
+            // permit that the load in that place needs. A load that starts later readies the spare.
+            drop(readied);
             get.await
         })
     }
-}
-
-/// Readiness belongs to the instance that was polled, so that is taken and a clone is left.
-fn take_readied<S: Clone>(service: &mut S) -> S {
-    let clone = service.clone();
-    mem::replace(service, clone)
 }
 
 impl<K, V, F, H> Clone for CacheLayer<K, V, F, H> {
