@@ -8,15 +8,18 @@ use crate::error::Error;
 
 /// Lets a handler use `?` on a cache call. Needs the `axum` feature.
 ///
-/// A timeout is 504, overload and shutdown are 503, and anything else is 500. The body is fixed
+/// A timeout is 504. Overload, shutdown and an unavailable tier are 503. Anything else is 500,
+/// including a change that was made but not shared, which a retry would repeat. The body is fixed
 /// text. The error itself is logged, and left in the response's extensions for middleware.
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
         let fault = Fault::withholding(&self);
         let status = match fault {
             Fault::Timeout => StatusCode::GATEWAY_TIMEOUT,
-            Fault::Overload | Fault::Shutdown => StatusCode::SERVICE_UNAVAILABLE,
-            Fault::Internal => StatusCode::INTERNAL_SERVER_ERROR,
+            Fault::Overload | Fault::Shutdown | Fault::Unavailable => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
+            Fault::NotShared | Fault::Internal => StatusCode::INTERNAL_SERVER_ERROR,
         };
         let mut response = (status, fault.message()).into_response();
         response.extensions_mut().insert(self);

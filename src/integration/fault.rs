@@ -8,6 +8,10 @@ pub(super) enum Fault {
     Timeout,
     Overload,
     Shutdown,
+    /// Nothing was changed, so the client may try again.
+    Unavailable,
+    /// The change was made, so the answer must not invite a retry.
+    NotShared,
     Internal,
 }
 
@@ -19,6 +23,8 @@ impl Fault {
             ErrorKind::TimedOut => Self::Timeout,
             ErrorKind::Overloaded => Self::Overload,
             ErrorKind::Shutdown => Self::Shutdown,
+            ErrorKind::TierUnavailable => Self::Unavailable,
+            ErrorKind::NotShared => Self::NotShared,
             _ => Self::Internal,
         }
     }
@@ -29,6 +35,8 @@ impl Fault {
             Self::Timeout => "the request timed out",
             Self::Overload => "the service is overloaded",
             Self::Shutdown => "the service is shutting down",
+            Self::Unavailable => "the service is unavailable",
+            Self::NotShared => "the change was made, but is not yet visible everywhere",
             Self::Internal => "internal error",
         }
     }

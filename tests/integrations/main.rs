@@ -16,6 +16,8 @@ mod http;
 #[cfg(feature = "metrics")]
 mod metrics_export;
 mod spans;
+#[cfg(all(feature = "axum", feature = "redis"))]
+mod tier_outage;
 #[cfg(feature = "tonic")]
 mod tonic_status;
 #[cfg(feature = "tower")]
