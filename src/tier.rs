@@ -13,12 +13,21 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::future::BoxFuture;
+use futures_util::{StreamExt, stream};
 use tokio::runtime::Handle;
 
 use crate::config::ConfigError;
 use crate::error::Error;
 use crate::log::Log;
 use crate::stats::StatsEvent;
+
+/// How many of one call's keys are put to the tier at a time.
+const WINDOW: usize = 64;
+
+/// Runs a bulk call's requests, so that they neither time each other out nor hold up other calls.
+pub(crate) fn windowed<F: Future>(requests: Vec<F>) -> impl Future<Output = Vec<F::Output>> {
+    stream::iter(requests).buffered(WINDOW).collect()
+}
 
 /// Makes a tier for each cache that a builder builds. It starts nothing.
 pub(crate) type TierFactory<K, V> =
@@ -69,7 +78,8 @@ pub(crate) struct Want {
     pub(crate) takes_absence: bool,
     /// Whether there is a loader to take a lease for.
     pub(crate) loads: bool,
-    /// Whether the other instances should drop their copies once the load is stored.
+    /// Whether the other instances should drop their copies once the load is stored, be it this
+    /// one or one that it waits for.
     pub(crate) announces: bool,
 }
 

@@ -9,7 +9,8 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::{Either, join_all, select};
+use async_trait::async_trait;
+use futures_util::future::{Either, select};
 
 use super::Engine;
 use super::claim::{Claim, Purpose};
@@ -20,7 +21,7 @@ use crate::error::{Error, ErrorKind};
 use crate::panics::catch;
 use crate::stats::StatsEvent;
 use crate::store::{Epoch, Lifetime, Outcome, Terms};
-use crate::tier::{Content, Fetched, Host, Record, Tier, Verdict, Want};
+use crate::tier::{Content, Fetched, Host, Lease, Record, Tier, Verdict, Want, windowed};
 
 /// Where claims go if the tier has no record for them.
 pub(super) enum Route<V> {
@@ -34,6 +35,17 @@ enum Appraised<V> {
     Value(V, Terms),
     /// "Not found", and for how long that is remembered.
     Absence(Span),
+}
+
+/// Stands in for the lease that an explicit refresh could not get, so that it ends like one whose
+/// commit failed.
+struct NoLease;
+
+#[async_trait]
+impl<V: Value> Lease<V> for NoLease {
+    async fn commit(self: Box<Self>, _: Content<'_, V>) -> Result<Verdict, Error> {
+        Err(Error::new(ErrorKind::NotShared, "the load had no lease"))
+    }
 }
 
 impl<K: Key, V: Value> Host<K> for Engine<K, V> {
@@ -75,13 +87,10 @@ impl<K: Key, V: Value> Engine<K, V> {
         let Some(tier) = &self.tier else {
             return self.forward(claims, &mut route);
         };
-        let timer = &self.store.timer;
-        let deadline = self
-            .timeout
-            .map_or(Time::NEVER, |limit| timer.now() + limit);
+        let (timer, deadline) = (&self.store.timer, self.tier_deadline());
         let own = matches!(route, Route::Own(_));
-        let first = |claim| self.fetch(&**tier, claim, own);
-        let mut answers = join_all(claims.iter().map(first).collect::<Vec<_>>()).await;
+        let first = |claim| self.fetch(&**tier, claim, own, deadline);
+        let mut answers = windowed(claims.iter().map(first).collect::<Vec<_>>()).await;
         loop {
             let (mut found, mut missing) = (Vec::new(), Vec::new());
             let (mut waiting, mut polls) = (Vec::new(), Vec::new());
@@ -94,11 +103,12 @@ impl<K: Key, V: Value> Engine<K, V> {
                     }
                     Fetched::Missing(lease) => {
                         self.count(StatsEvent::TierMiss);
-                        claim.lease = lease;
+                        claim.lease = lease.filter(|_| claim.has_use_for_lease(own));
                         missing.push(claim);
                     }
                     Fetched::Failed => {
                         self.count(StatsEvent::TierError);
+                        claim.go_without_lease();
                         missing.push(claim);
                     }
                     Fetched::Busy(poll) => {
@@ -112,7 +122,7 @@ impl<K: Key, V: Value> Engine<K, V> {
             if waiting.is_empty() {
                 return;
             }
-            answers = match select(pin!(join_all(polls)), timer.sleep_until(deadline)).await {
+            answers = match select(pin!(windowed(polls)), timer.sleep_until(deadline)).await {
                 Either::Left((answers, _)) => answers,
                 Either::Right((slept, _)) => return self.give_up(waiting, slept),
             };
@@ -120,7 +130,21 @@ impl<K: Key, V: Value> Engine<K, V> {
         }
     }
 
-    async fn fetch(&self, tier: &dyn Tier<K, V>, claim: &Claim<K, V>, own: bool) -> Fetched<V> {
+    /// When a step that begins now stops putting keys to the tier.
+    fn tier_deadline(&self) -> Time {
+        (self.timeout).map_or(Time::NEVER, |limit| self.store.timer.now() + limit)
+    }
+
+    async fn fetch(
+        &self,
+        tier: &dyn Tier<K, V>,
+        claim: &Claim<K, V>,
+        own: bool,
+        deadline: Time,
+    ) -> Fetched<V> {
+        if self.store.timer.now() >= deadline {
+            return Fetched::Failed;
+        }
         let younger_than = match claim.purpose {
             Purpose::Miss => Duration::MAX,
             Purpose::Refresh => Duration::ZERO,
@@ -186,6 +210,24 @@ impl<K: Key, V: Value> Engine<K, V> {
 }
 
 impl<K: Key, V: Value> Claim<K, V> {
+    /// An invalidation supersedes all who wait for a lease, on every instance. The one that gets
+    /// the next lease starts afresh if it can, so that the fleet still makes one load.
+    fn has_use_for_lease(&self, own: bool) -> bool {
+        let (engine, flight) = (&self.engine, &self.flight);
+        // A reload and a caller's own load carry data from before they were superseded.
+        let afresh = !own && self.old.is_none();
+        let check = || engine.edit(|it| it.is_current(flight) || afresh && it.reinstate(flight));
+        engine.store.log.contain("Hash, Eq or Clone", check) == Some(true)
+            || self.purpose == Purpose::Refresh
+    }
+
+    fn go_without_lease(&mut self) {
+        self.lease = match self.purpose {
+            Purpose::Refresh => Some(Box::new(NoLease)),
+            _ => None,
+        };
+    }
+
     /// Like [`settle`](Self::settle), after committing the result under the claim's lease.
     pub(super) async fn share(&mut self, result: Result<Option<V>, Error>) -> Outcome<V> {
         let (lease, found) = match (self.lease.take(), result) {
@@ -206,7 +248,13 @@ impl<K: Key, V: Value> Claim<K, V> {
                 Err(error) => return self.settle(Err(error)),
             },
         };
+        let explicit = self.purpose == Purpose::Refresh;
+        // A write to memory alone supersedes a load without revoking its lease.
+        let superseded = !engine.edit(|edit| edit.is_current(flight));
         let content = match &appraised {
+            // Its caller must still not see the old record again.
+            _ if superseded && explicit => Content::Nothing,
+            _ if superseded => return self.keep(Ok(appraised)),
             Appraised::Value(value, _) => Content::Value(value, life.into()),
             Appraised::Absence(_) => Content::Absence(life.into()),
         };
@@ -217,7 +265,12 @@ impl<K: Key, V: Value> Claim<K, V> {
                 engine.store.log.contain("Hash, Eq or Clone", revoke);
             }
             // If the lease was revoked meanwhile, the tier will yet say so, or drop everything.
-            Err(_) => engine.count(StatsEvent::TierError),
+            Err(_) => {
+                engine.count(StatsEvent::TierError);
+                if let Some(tier) = engine.tier.as_ref().filter(|_| explicit) {
+                    tier.invalidate_later(Some(&flight.key));
+                }
+            }
         }
         self.keep(Ok(appraised))
     }
@@ -233,13 +286,18 @@ impl<K: Key, V: Value> Claim<K, V> {
 /// Commits the results of a bulk load together, and settles every key before any waiter wakes.
 pub(super) async fn share_all<K: Key, V: Value>(claims: Vec<Claim<K, V>>, found: Vec<Option<V>>) {
     let mut shares = Vec::with_capacity(claims.len());
+    let deadline = (claims.first()).map_or(Time::NEVER, |it| it.engine.tier_deadline());
     for (mut claim, found) in claims.into_iter().zip(found) {
         shares.push(async move {
+            if claim.lease.is_some() && claim.engine.store.timer.now() >= deadline {
+                claim.engine.count(StatsEvent::TierError);
+                claim.go_without_lease();
+            }
             let outcome = claim.share(Ok(found)).await;
             (claim, outcome)
         });
     }
-    publish_all(join_all(shares).await);
+    publish_all(windowed(shares).await);
 }
 
 fn publish_all<K: Key, V: Value>(settled: Vec<(Claim<K, V>, Outcome<V>)>) {

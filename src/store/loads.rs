@@ -236,6 +236,26 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         }
     }
 
+    /// Tells whether a flight has not been superseded.
+    pub(crate) fn is_current(&self, flight: &Arc<Flight<K, V>>) -> bool {
+        let shard = self.store.shard(flight.hash).read();
+        let is_it = |held: &Arc<_>| Arc::ptr_eq(held, flight);
+        shard.flights.find(flight.hash, is_it).is_some()
+    }
+
+    /// Gives a key back to a superseded flight, if it has neither a value nor another flight. The
+    /// loader must not have been called yet: only then does the load follow every write so far.
+    pub(crate) fn reinstate(&mut self, flight: &Arc<Flight<K, V>>) -> bool {
+        let Flight { hash, key, .. } = &**flight;
+        let shard = &mut *self.store.shard(*hash).write();
+        let vacant =
+            shard.flight(*hash, key).is_none() && shard.values.find(*hash, has_key(key)).is_none();
+        if vacant {
+            (shard.flights).insert_unique(*hash, Arc::clone(flight), |flight| flight.hash);
+        }
+        vacant
+    }
+
     /// Takes a flight from its key, and tells whether its result may be stored.
     pub(super) fn land(&mut self, shard: &mut Shard<K, V>, flight: &Arc<Flight<K, V>>) -> bool {
         if take(&mut shard.flights, flight.hash, |held| {

@@ -9,7 +9,7 @@ use std::hash::{BuildHasher, Hash};
 use self::commit::Step;
 pub use self::error::CommitError;
 use crate::cache::Cache;
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 
 /// Changes to any number of caches, held back until [`commit`](Self::commit).
 ///
@@ -55,8 +55,8 @@ impl Transaction {
         Self::default()
     }
 
-    /// Adds a [`Cache::insert`]. If it fails, the key is invalidated in this process, since what is
-    /// cached predates the transaction.
+    /// Adds a [`Cache::insert`]. If it fails, the key is invalidated, in a shared tier too, since
+    /// what is cached predates the transaction.
     pub fn insert<K, V, S>(&mut self, cache: &Cache<K, V, S>, key: K, value: V)
     where
         K: Hash + Eq + Clone + Send + Sync + 'static,
@@ -65,7 +65,7 @@ impl Transaction {
     {
         self.push(cache, |cache| async move {
             let outcome = cache.insert(key.clone(), value).await;
-            outcome.inspect_err(|_| _ = cache.local().invalidate(&key))
+            or_invalidate(outcome, &cache, &key).await
         });
     }
 
@@ -78,7 +78,7 @@ impl Transaction {
     {
         self.push(cache, |cache| async move {
             let outcome = cache.remove(&key).await.map(drop);
-            outcome.inspect_err(|_| _ = cache.local().invalidate(&key))
+            or_invalidate(outcome, &cache, &key).await
         });
     }
 
@@ -153,6 +153,27 @@ impl Transaction {
             apply: Box::new(move || Box::pin(apply(cache))),
         });
     }
+}
+
+async fn or_invalidate<K, V, S>(
+    outcome: Result<(), Error>,
+    cache: &Cache<K, V, S>,
+    key: &K,
+) -> Result<(), Error>
+where
+    K: crate::bounds::Key,
+    V: crate::bounds::Value,
+    S: BuildHasher + Clone + Send + Sync + 'static,
+{
+    if let Err(error) = &outcome {
+        // A change that was not shared already owes the tier its invalidation.
+        if error.kind() != ErrorKind::NotShared {
+            _ = cache.invalidate(key).await;
+        }
+        // This works even where that is refused, as after a shutdown.
+        cache.local().invalidate(key);
+    }
+    outcome
 }
 
 /// Shows the cache of each step, and no key or value.

@@ -6,8 +6,6 @@
 
 use std::sync::Arc;
 
-use futures_util::future::join_all;
-
 use super::turn::{Change, Seat};
 use crate::bounds::{Key, Value};
 use crate::error::{Error, ErrorKind};
@@ -15,7 +13,7 @@ use crate::load::{Engaged, Engine};
 use crate::runtime::{Report, join};
 use crate::stats::StatsEvent;
 use crate::store::Reach;
-use crate::tier::{Content, Tier, Verdict};
+use crate::tier::{Content, Tier, Verdict, windowed};
 
 impl<K: Key, V: Value> Seat<K, V> {
     /// Locks the key for a change that depends on its value, and returns that. Memory may lag
@@ -137,7 +135,7 @@ impl<K: Key, V: Value> Invalidation<K, V> {
         for target in &self.targets {
             requests.push(tier.invalidate(target.as_ref()));
         }
-        let results = join_all(requests).await;
+        let results = windowed(requests).await;
         let (mut held, mut failure) = (0, None);
         for (target, result) in self.targets.iter().zip(results) {
             if let Err(cause) = result {

@@ -56,6 +56,21 @@ impl Backlog {
         debts.everything.is_some() || debts.keys.contains_key(key)
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        let debts = self.debts.lock();
+        debts.everything.is_none() && debts.keys.is_empty()
+    }
+
+    /// Forgets what is owed, and describes it.
+    pub(super) fn write_off(&self) -> Option<String> {
+        let debts = &mut *self.debts.lock();
+        let keys = std::mem::take(&mut debts.keys).len();
+        match debts.everything.take() {
+            Some(_) => Some("the whole namespace".to_owned()),
+            None => (keys > 0).then(|| format!("{keys} of its keys")),
+        }
+    }
+
     /// Makes the invalidations that are owed now.
     pub(super) async fn repay(&self, wire: Wire<'_>) -> Result<(), Error> {
         let _turn = self.repaying.lock().await;

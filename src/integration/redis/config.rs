@@ -95,6 +95,7 @@ impl<C> RedisTier<C> {
 
     /// Gives up on a command after `timeout`. The default is 250 ms.
     ///
+    /// A read also waits at most this long for its turn to send one.
     /// After three failures in a row, calls stop trying until a heartbeat is answered in time.
     /// While the first connection is being made, calls wait for it for up to four times `timeout`.
     pub fn timeout(mut self, timeout: Duration) -> Self {

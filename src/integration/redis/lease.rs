@@ -1,6 +1,6 @@
-//! The leases that this instance holds, has given up or waits for.
+//! The leases that this instance holds or has given up.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::mem;
 use std::sync::Arc;
 
@@ -19,7 +19,6 @@ struct Ledger {
     held: HashMap<Token, (Arc<[u8]>, Role)>,
     /// These are to be given back. No lease is asked for in an outage, so none piles up in one.
     abandoned: Vec<(Token, Arc<[u8]>)>,
-    awaited: HashSet<Token>,
 }
 
 #[derive(Clone, Copy)]
@@ -31,10 +30,6 @@ pub(super) enum Role {
 impl Leases {
     pub(super) fn is_writing(&self, token: &Token) -> bool {
         matches!(self.0.lock().held.get(token), Some((_, Role::Write)))
-    }
-
-    pub(super) fn is_awaited(&self, token: &Token) -> bool {
-        self.0.lock().awaited.contains(token)
     }
 
     /// A renewal that fails is made up for by the next, or else the commit is refused.
@@ -96,27 +91,5 @@ impl Drop for Hold {
             drop(ledger);
             self.link.chores.notify_one();
         }
-    }
-}
-
-/// Marks a lease as one whose result a fetch on this instance is about to take.
-pub(super) struct Awaited {
-    link: Arc<Link>,
-    pub(super) token: Token,
-}
-
-impl Awaited {
-    pub(super) fn new(link: &Arc<Link>, token: Token) -> Self {
-        link.leases.0.lock().awaited.insert(token);
-        Self {
-            link: Arc::clone(link),
-            token,
-        }
-    }
-}
-
-impl Drop for Awaited {
-    fn drop(&mut self) {
-        self.link.leases.0.lock().awaited.remove(&self.token);
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use redis::RedisResult;
 use tokio::sync::{Notify, Semaphore, SemaphorePermit, watch};
@@ -9,7 +10,7 @@ use tokio::time::timeout;
 
 use super::backlog::Backlog;
 use super::config::{Limits, Options};
-use super::lease::Leases;
+use super::lease::{Leases, Role};
 use super::names::Names;
 use super::script::Wire;
 use super::server::{Connection, Server};
@@ -20,7 +21,7 @@ use crate::error::Error;
 use crate::log::Log;
 use crate::panics::catch_async;
 
-/// Commands beyond these queue before their timeout starts, so a large `get_all` is no outage.
+/// Commands beyond these queue before their timeout starts, so a burst does not open the breaker.
 pub(super) const IN_FLIGHT: usize = 128;
 const FAILURES_TO_OPEN: u32 = 3;
 /// The first connection takes several round trips, and perhaps a TLS handshake.
@@ -94,20 +95,37 @@ impl Link {
         }))
     }
 
-    /// Waits for a place, and fails at once if the breaker is open.
-    pub(super) async fn admit(&self) -> Result<Pass<'_>, Error> {
-        let _place = self.places.acquire().await.ok();
+    /// Waits for a place, and fails at once if the breaker is open. A load has the loader to turn
+    /// to, so it waits no longer than the timeout.
+    pub(super) async fn admit(&self, role: Role) -> Result<Pass<'_>, Error> {
+        let mut connection = self.connection().await?;
+        let mut _place = self.places.try_acquire().ok();
+        if _place.is_none() {
+            let limit = match role {
+                Role::Load => self.limits.timeout,
+                Role::Write => Duration::MAX,
+            };
+            let wait = async { timeout(limit, self.places.acquire()).await };
+            let Ok(Ok(place)) = catch_async("tokio's timer", wait).await else {
+                let error = unavailable(format!("Redis was busy with others for {limit:?}"));
+                self.log.failed("queueing a Redis command", &error);
+                return Err(error);
+            };
+            (_place, connection) = (place.ok(), self.connection().await?);
+        }
+        Ok(Pass {
+            link: self,
+            connection,
+            _place,
+        })
+    }
+
+    async fn connection(&self) -> Result<Connection, Error> {
         loop {
             match &*self.phase.borrow() {
                 Phase::Starting => {}
                 Phase::Down(cause) => return Err(cause.clone()),
-                Phase::Up(connection) => {
-                    return Ok(Pass {
-                        link: self,
-                        connection: connection.clone(),
-                        _place,
-                    });
-                }
+                Phase::Up(connection) => return Ok(connection.clone()),
             }
             self.await_start().await;
         }
@@ -178,5 +196,19 @@ impl Link {
                 .failed("queueing an invalidation", &unavailable(cause));
         }
         self.chores.notify_one();
+    }
+
+    /// Gives up the invalidations that are still owed, with a warning.
+    pub(super) fn write_off(&self) {
+        if let Some(owed) = self.backlog.write_off() {
+            let cause = format!("the cache ended before Redis was told to invalidate {owed}");
+            self.log.failed("sharing changes", &unavailable(cause));
+        }
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.write_off();
     }
 }

@@ -14,6 +14,7 @@
 //!   bounded, since loads on two instances may need each other.
 //! - **Write against load.** A write takes the lease away, and an invalidation deletes it. A commit
 //!   needs its lease, so the load's is refused, and the core keeps its value out of memory too.
+//!   A write to memory alone revokes nothing, so the core does not commit a superseded load.
 //! - **Write against write.** Every write locks the key with a lease, for which other writes wait,
 //!   and then commits. So the writer's store, Redis and `compute` all see one order. It also makes
 //!   a command harmless if it arrives late, after its sender gave up: a late lock is only a delay,
@@ -31,7 +32,9 @@
 //! - **Refresh against refresh.** An automatic refresh takes any record that is younger than its
 //!   own copy, and so only the first instance reloads. Nothing is published: the other copies have
 //!   the same age, and fall due by themselves. An explicit refresh takes only the result of a lease
-//!   that it found held, and publishes. Those who wait for that very lease ignore the notice.
+//!   that it found held, and marks that lease so that its commit publishes. Those who wait for it
+//!   heed the notice too, since their next poll may never come. If it cannot be shared, it owes an
+//!   invalidation like a write.
 //! - **Clock against clock.** No clock is compared with another. A record states the TTL that it
 //!   was given, so its age is that less the TTL that remains.
 //! - **Notice against a broken subscription.** On one connection, notices are lost only if it ends.

@@ -41,6 +41,17 @@ impl Names {
         self.prefix(bucket) + "g"
     }
 
+    /// What shows that a write was committed, where the client may send a command twice.
+    pub(super) fn receipt(&self, key: &[u8], token: &[u8]) -> Option<Vec<u8>> {
+        let name = || [self.prefix(bucket(key)).as_bytes(), b"d:", token].concat();
+        self.database.is_none().then(name)
+    }
+
+    /// A name under which nothing is ever stored.
+    pub(super) fn unused(&self) -> String {
+        self.prefix(0) + "p"
+    }
+
     /// The command and the channel that publish a bucket's notices.
     pub(super) fn outlet(&self, bucket: u8) -> (&'static str, String) {
         match self.database {

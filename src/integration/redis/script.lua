@@ -1,7 +1,8 @@
 -- Every step on one key. script.rs has the arguments, and record.rs the header.
 -- A lease is its kind, its token and the generation in which it was taken. The kind is L for a
--- load, W for a write, and X for a write that an invalidation has overridden.
-local record, lease, generation = KEYS[1], KEYS[2], KEYS[3]
+-- load, R for a load that an explicit refresh began or waits for, W for a write, and X for a write
+-- that an invalidation has overridden. The commit of any but L is published.
+local record, lease, generation, receipt = KEYS[1], KEYS[2], KEYS[3], KEYS[4]
 local step, token = ARGV[1], ARGV[2]
 local HEADER = 53
 local FOUND, GRANTED, BUSY, VACANT = 0, 1, 2, 3
@@ -17,6 +18,7 @@ end
 local current = get(generation, 16)
 local held = get(lease, 33)
 local kind, holder = held and held:sub(1, 1), held and held:sub(2, 17)
+local writing = kind == 'W' or kind == 'X'
 local in_date = held and held:sub(18) == current
 
 -- A generation outlives all that repeats it.
@@ -59,16 +61,17 @@ if step == 'fetch' then
     and (found.by == awaited or (found.live and found.age < tonumber(younger_than))) then
     return { FOUND, 0, '', found.age, redis.call('GET', record) }
   end
-  if held and holder ~= token and (in_date or kind ~= 'L') then
+  if held and holder ~= token and (in_date or writing) then
+    if kind == 'L' and ARGV[8] == 'R' then redis.call('SETRANGE', lease, 0, 'R') end
     return { BUSY, unreadable, holder, 0, '' }
   end
   if ttl == '0' then return { VACANT, unreadable, '', 0, '' } end
-  grant('L', ttl)
+  grant(ARGV[8], ttl)
   return { GRANTED, unreadable, current, 0, '' }
 
 elseif step == 'lock' then
   -- An instance writes a key in turns, so an earlier lock of its own is one that it has given up.
-  if held and kind ~= 'L' and holder:sub(1, 8) ~= token:sub(1, 8) then
+  if writing and holder:sub(1, 8) ~= token:sub(1, 8) then
     return { BUSY, 0, holder, 0, '' }
   end
   local found, unreadable = nil, 0
@@ -80,22 +83,24 @@ elseif step == 'commit' then
   local bytes, ttl, notice = ARGV[3], ARGV[4], ARGV[7]
   if holder ~= token then
     -- A client may send a command again if its reply is lost.
+    if receipt and redis.call('EXISTS', receipt) == 1 then return STORED end
     return redis.pcall('GETRANGE', record, 21, 36) == token and STORED or LOST
   end
   redis.call('DEL', lease)
-  if kind == 'L' and not in_date then return LOST end
+  if not writing and not in_date then return LOST end
   if in_date and kind ~= 'X' and bytes ~= '' then
     redis.call('SET', record, bytes, 'PX', ttl)
     outlive(ttl)
   else
     redis.call('UNLINK', record)
   end
-  if notice ~= '' then redis.call(ARGV[5], ARGV[6], notice) end
+  if receipt then redis.call('SET', receipt, '', 'PX', ARGV[8]) end
+  if kind ~= 'L' then redis.call(ARGV[5], ARGV[6], notice) end
   return STORED
 
 elseif step == 'invalidate' then
   redis.call('UNLINK', record)
-  if kind == 'W' or kind == 'X' then
+  if writing then
     redis.call('SETRANGE', lease, 0, 'X')
   else
     redis.call('UNLINK', lease)

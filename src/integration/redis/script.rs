@@ -6,6 +6,7 @@ use std::time::Duration;
 use futures_util::future::try_join_all;
 use redis::{FromRedisValue, Script, ServerErrorKind, ToRedisArgs};
 
+use super::lease::Role;
 use super::link::Link;
 use super::names::{BUCKETS, bucket};
 use super::notice::{Kind, Notice};
@@ -60,6 +61,7 @@ impl Wire<'_> {
             millis(want.younger_than),
             want.takes_absence,
             awaited.as_ref().map_or(&[][..], |token| token),
+            if want.announces { "R" } else { "L" },
         );
         reply(self.step("fetch", key, token, args).await?)
     }
@@ -76,12 +78,19 @@ impl Wire<'_> {
         key: &[u8],
         token: &Token,
         (record, ttl): (&[u8], Duration),
-        announce: Option<Kind>,
+        role: Role,
     ) -> Result<Verdict, Error> {
-        let notice = announce.map_or_else(Vec::new, |kind| notice(kind, *token, key));
-        let outlet = self.link.names.outlet(bucket(key));
-        let args = (record, millis(ttl), outlet, notice);
-        Ok(match self.step("commit", key, token, args).await? {
+        let Link { names, limits, .. } = self.link;
+        let (kind, receipt) = match role {
+            Role::Load => (Kind::Refreshed, None),
+            Role::Write => (Kind::Changed, names.receipt(key, token)),
+        };
+        let keys: Vec<_> = names.of(key).into_iter().chain(receipt).collect();
+        let (outlet, notice) = (names.outlet(bucket(key)), notice(kind, *token, key));
+        // Nobody waits for the answer to a repeat that comes after the timeout.
+        let receipt_ttl = millis(limits.timeout.saturating_mul(2));
+        let args = (record, millis(ttl), outlet, notice, receipt_ttl);
+        Ok(match self.step_on("commit", &keys, token, args).await? {
             0u8 => Verdict::Stored,
             _ => Verdict::Lost,
         })
@@ -129,8 +138,18 @@ impl Wire<'_> {
         token: &Token,
         args: impl ToRedisArgs,
     ) -> Result<T, Error> {
-        let [record, lease, generation] = self.link.names.of(key);
-        let args = (3, record, lease, generation, step, &token[..], args);
+        let keys = self.link.names.of(key);
+        self.step_on(step, &keys, token, args).await
+    }
+
+    async fn step_on<T: FromRedisValue>(
+        self,
+        step: &str,
+        keys: &[Vec<u8>],
+        token: &Token,
+        args: impl ToRedisArgs,
+    ) -> Result<T, Error> {
+        let args = (keys.len(), keys, step, &token[..], args);
         let command = |verb, script| {
             let mut command = redis::cmd(verb);
             command.arg(script).arg(&args);

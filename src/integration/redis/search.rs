@@ -4,10 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep_until};
 
-use super::lease::{Awaited, Hold, Role};
-use super::notice::Kind;
+use super::lease::{Hold, Role};
 use super::script::Standing;
 use super::tier::{Inner, next_poll};
 use super::token::Token;
@@ -35,15 +34,18 @@ struct Search<K, V> {
     key: Arc<[u8]>,
     want: Want,
     began: Instant,
-    awaited: Option<Awaited>,
+    /// The lease that was last found held.
+    awaited: Option<Token>,
     met_unreadable: bool,
 }
 
 impl<K: Key, V: Value> Search<K, V> {
     fn after(self, pause: Duration) -> BoxFuture<'static, Fetched<V>> {
+        // Counted from now, so that the pauses of a bulk call overlap whenever each is polled.
+        let until = Instant::now() + pause;
         Box::pin(async move {
             if !pause.is_zero() {
-                sleep(pause).await;
+                sleep_until(until).await;
             }
             self.ask().await.unwrap_or(Fetched::Failed)
         })
@@ -52,23 +54,21 @@ impl<K: Key, V: Value> Search<K, V> {
     async fn ask(mut self) -> Option<Fetched<V>> {
         let tier = Arc::clone(&self.tier);
         let link = &tier.link;
-        let pass = tier.admit().await.ok()?;
+        let pass = tier.admit(Role::Load).await.ok()?;
         if link.backlog.covers(&self.key) {
             return None;
         }
         let hold = Hold::new(link, &self.key, Role::Load);
-        let awaited = self.awaited.as_ref().map(|awaited| awaited.token);
         let fetch = pass
             .wire()
-            .fetch(&self.key, &hold.token, self.want, awaited);
+            .fetch(&self.key, &hold.token, self.want, self.awaited);
         let reply = fetch.await.ok()?;
         drop(pass);
         if reply.unreadable {
             self.meet_unreadable();
         }
         if let Standing::Granted { generation } = reply.standing {
-            let announce = self.want.announces.then_some(Kind::Refreshed);
-            let lease = tier.lease(hold, generation, announce);
+            let lease = tier.lease(hold, generation, Role::Load);
             return Some(Fetched::Missing(Some(lease)));
         }
         hold.end();
@@ -91,13 +91,13 @@ impl<K: Key, V: Value> Search<K, V> {
     fn wait_for(mut self, holder: Token) -> Fetched<V> {
         let link = &self.tier.link;
         // A write of this instance's own may be the very caller that waits for this load.
-        let Some(pause) = next_poll(link, self.began).filter(|_| !link.leases.is_writing(&holder))
-        else {
+        if link.leases.is_writing(&holder) {
             return Fetched::Missing(None);
-        };
-        if self.awaited.as_ref().is_none_or(|it| it.token != holder) {
-            self.awaited = Some(Awaited::new(link, holder));
         }
+        let Some(pause) = next_poll(link, self.began) else {
+            return Fetched::Failed;
+        };
+        self.awaited = Some(holder);
         Fetched::Busy(self.after(pause))
     }
 

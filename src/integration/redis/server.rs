@@ -135,6 +135,15 @@ impl Connection {
         self.query(&redis::cmd("PING")).await
     }
 
+    /// A ping that only a primary answers. One that is demoted keeps its connections open, and
+    /// only the Cluster client finds its successor without connecting anew.
+    pub(super) async fn ping_primary(&self, unused_name: &str) -> RedisResult<()> {
+        match self {
+            Self::Single(_) => self.query(redis::cmd("DEL").arg(unused_name)).await,
+            Self::Cluster(_) => self.ping().await,
+        }
+    }
+
     pub(super) async fn subscribe(&self, channel: &str) -> RedisResult<()> {
         match self.clone() {
             Self::Single(mut connection) => connection.subscribe(channel).await,

@@ -8,7 +8,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::{Either, select, try_join, try_join_all, try_join4};
+use futures_util::future::{select, try_join, try_join_all, try_join4};
 use redis::{PushInfo, PushKind, RedisResult, Value};
 use tokio::runtime::Handle;
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
@@ -23,6 +23,8 @@ use crate::error::Error;
 use crate::panics::catch_async;
 
 const FIRST_RETRY: Duration = Duration::from_millis(50);
+/// An instance that is this many notices behind drops everything instead of reading them.
+const MAX_UNREAD: usize = 10_000;
 
 /// Starts the task, unless it is running or the tier is closed.
 pub(super) fn start(link: &Arc<Link>, runtime: &Handle) {
@@ -41,6 +43,7 @@ pub(super) async fn stop(link: &Link) {
         _ = timeout(link.limits.silence() * 2, ended).await;
     };
     _ = catch_async("tokio's timer", ended).await;
+    link.write_off();
 }
 
 /// Made before its future, so that it is dropped even if that is never polled.
@@ -52,15 +55,8 @@ impl Supervisor {
         let mut closed = link.closed.subscribe();
         let mut closed = pin!(async { _ = closed.wait_for(|closed| *closed).await });
         let work = catch_async("the Redis tier", async {
-            let last = match select(&mut closed, pin!(keep_connected(link))).await {
-                Either::Left(_) => match &*link.phase.borrow() {
-                    Phase::Up(connection) => connection.clone(),
-                    _ => return,
-                },
-                Either::Right((never, _)) => match never {},
-            };
-            let connection = &last;
-            _ = timeout(link.limits.silence(), do_chores(Wire { link, connection })).await;
+            select(&mut closed, pin!(keep_connected(link))).await;
+            _ = timeout(link.limits.silence(), last_chores(link)).await;
         });
         // The runtime has no time driver. Ending would only have the next call start this again.
         if let Err(error) = work.await {
@@ -82,6 +78,21 @@ impl Drop for Supervisor {
         }
         link.running.send_replace(false);
     }
+}
+
+/// What is owed is worth a connection of its own, whatever the breaker says.
+async fn last_chores(link: &Link) -> Option<()> {
+    let (sender, _pushes) = unbounded_channel();
+    let open = match &*link.phase.borrow() {
+        Phase::Up(connection) => Some(connection.clone()),
+        _ => None,
+    };
+    let connection = &match open {
+        Some(connection) => connection,
+        None if link.backlog.is_empty() => return None,
+        None => link.server.connect(sender).await.ok()?,
+    };
+    do_chores(Wire { link, connection }).await.ok()
 }
 
 async fn keep_connected(link: &Link) -> Infallible {
@@ -112,6 +123,7 @@ async fn serve_session(link: &Link) -> Result<Infallible, Error> {
     let channels = link.names.channels();
     let connect = || link.server.connect(sender.clone());
     let (commands, subscriber) = patiently(link, try_join(connect(), connect())).await?;
+    patiently(link, commands.ping_primary(&link.names.unused())).await?;
     let subscriptions = channels.iter().map(|channel| subscriber.subscribe(channel));
     patiently(link, try_join_all(subscriptions)).await?;
 
@@ -125,11 +137,12 @@ async fn serve_session(link: &Link) -> Result<Infallible, Error> {
     }
     // A former session may have left some.
     link.chores.notify_one();
+    // Listening comes last, since in a flood it uses up all the task's budget at each poll.
     let (never, ..) = try_join4(
-        listen(link, pushes, channels.len()),
         beat(wire, &subscriber),
         renew(wire),
         tend(wire),
+        listen(link, pushes, channels.len()),
     )
     .await?;
     Ok(never)
@@ -149,8 +162,18 @@ async fn listen(
     mut pushes: UnboundedReceiver<PushInfo>,
     mut unconfirmed: usize,
 ) -> Result<Infallible, Error> {
-    while let Some(push) = pushes.recv().await {
+    let mut skipping = 0_usize;
+    while let Some(push) = match skipping {
+        0 => pushes.recv().await,
+        _ => pushes.try_recv().ok(),
+    } {
+        if skipping == 0 && pushes.len() >= MAX_UNREAD {
+            // These have all arrived, so what is filled from now on is newer than they are.
+            skipping = pushes.len() + 1;
+            link.forget(None);
+        }
         match push.kind {
+            PushKind::Message | PushKind::SMessage if skipping > 0 => {}
             PushKind::Message | PushKind::SMessage => hear(link, push.data.last()),
             // One too many means that the client has subscribed again by itself, after a gap.
             PushKind::Subscribe | PushKind::SSubscribe if unconfirmed > 0 => unconfirmed -= 1,
@@ -161,6 +184,7 @@ async fn listen(
             | PushKind::Disconnection => break,
             _ => {}
         }
+        skipping = skipping.saturating_sub(1);
     }
     Err(unavailable("the connection to Redis was lost"))
 }
@@ -176,7 +200,6 @@ fn hear(link: &Link, message: Option<&Value>) {
     };
     match kind {
         _ if link.tokens.is_own(&token) => {}
-        Kind::Refreshed if link.leases.is_awaited(&token) => {}
         Kind::Changed | Kind::Refreshed => link.forget(Some(key)),
         Kind::Cleared => link.forget(None),
     }
@@ -185,9 +208,11 @@ fn hear(link: &Link, message: Option<&Value>) {
 /// Finds out silence, and closes the breaker once Redis is prompt and has been told what is owed.
 async fn beat(wire: Wire<'_>, subscriber: &Connection) -> Result<Infallible, Error> {
     let Wire { link, connection } = wire;
+    let unused = link.names.unused();
     loop {
         let began = Instant::now();
-        patiently(link, try_join(connection.ping(), subscriber.ping())).await?;
+        let pings = try_join(connection.ping_primary(&unused), subscriber.ping());
+        patiently(link, pings).await?;
         let is_down = |phase: &Phase| matches!(phase, Phase::Down(_));
         let may_close = began.elapsed() <= link.limits.timeout && is_down(&link.phase.borrow());
         if may_close && link.backlog.repay(wire).await.is_ok() {

@@ -10,7 +10,6 @@ use tokio::time::{Instant, sleep};
 use super::codec::Codec;
 use super::lease::{Hold, Role};
 use super::link::{Link, Pass};
-use super::notice::Kind;
 use super::record::{self, Body};
 use super::script::{Reply, Standing};
 use super::search::search;
@@ -82,7 +81,7 @@ impl<K: Key, V: Value> Tier<K, V> for Redis<K, V> {
         let (tier, link, began) = (&self.0, &self.0.link, Instant::now());
         let key = tier.encode_key(key)?;
         loop {
-            let pass = tier.admit().await?;
+            let pass = tier.admit(Role::Write).await?;
             if link.backlog.covers(&key) {
                 link.backlog.repay(pass.wire()).await?;
             }
@@ -94,7 +93,7 @@ impl<K: Key, V: Value> Tier<K, V> for Redis<K, V> {
                 if reply.unreadable || (found.is_none() && !reply.record.is_empty()) {
                     tier.count_unreadable();
                 }
-                let lease = tier.lease(hold, generation, Some(Kind::Changed));
+                let lease = tier.lease(hold, generation, Role::Write);
                 return Ok((lease, found.and_then(|found| found.value)));
             }
             hold.end();
@@ -105,7 +104,7 @@ impl<K: Key, V: Value> Tier<K, V> for Redis<K, V> {
 
     async fn invalidate(&self, key: Option<&K>) -> Result<(), Error> {
         let key = key.map(|key| self.0.encode_key(key)).transpose()?;
-        let pass = self.0.admit().await?;
+        let pass = self.0.admit(Role::Write).await?;
         match key {
             Some(key) => pass.wire().invalidate(&key).await,
             None => pass.wire().invalidate_all().await,
@@ -132,14 +131,14 @@ pub(super) fn next_poll(link: &Link, began: Instant) -> Option<Duration> {
 }
 
 impl<K: Key, V: Value> Inner<K, V> {
-    pub(super) async fn admit(&self) -> Result<Pass<'_>, Error> {
+    pub(super) async fn admit(&self, role: Role) -> Result<Pass<'_>, Error> {
         // The supervisor's runtime may have ended since the core last started it.
         if !*self.link.running.borrow()
             && let Ok(runtime) = Handle::try_current()
         {
             supervisor::start(&self.link, &runtime);
         }
-        self.link.admit().await
+        self.link.admit(role).await
     }
 
     fn encode<T: 'static>(&self, codec: &dyn Codec<T>, item: &T) -> Result<Vec<u8>, Error> {
@@ -195,13 +194,13 @@ impl<K: Key, V: Value> Inner<K, V> {
         self: &Arc<Self>,
         hold: Hold,
         generation: Token,
-        announce: Option<Kind>,
+        role: Role,
     ) -> Box<dyn Lease<V>> {
         Box::new(Granted {
             tier: Arc::clone(self),
             hold,
             generation,
-            announce,
+            role,
         })
     }
 }
@@ -210,7 +209,7 @@ struct Granted<K, V> {
     tier: Arc<Inner<K, V>>,
     hold: Hold,
     generation: Token,
-    announce: Option<Kind>,
+    role: Role,
 }
 
 #[async_trait]
@@ -228,13 +227,13 @@ impl<K: Key, V: Value> Lease<V> for Granted<K, V> {
             let bytes = record::write(&Body { payload, life }, &self.generation, token, ttl);
             (bytes, ttl)
         });
-        let pass = tier.admit().await?;
+        let pass = tier.admit(self.role).await?;
         if link.backlog.covers(key) {
             return Err(unavailable(
                 "an invalidation of the key has yet to reach Redis",
             ));
         }
-        let commit = pass.wire().commit(key, token, (&bytes, ttl), self.announce);
+        let commit = pass.wire().commit(key, token, (&bytes, ttl), self.role);
         commit.await.inspect(|_| self.hold.end())
     }
 }
