@@ -62,6 +62,7 @@ impl Process {
     pub(crate) fn try_launch(&mut self) -> Result<(), String> {
         self.kill();
         fs::create_dir_all(&self.directory).unwrap();
+        _ = fs::remove_file(self.directory.join("log"));
         let keeper = Command::new("sh")
             .args(["-c", KEEPER, "sh", "--bind", "127.0.0.1", "--save", ""])
             .args(&self.arguments)
@@ -95,16 +96,24 @@ impl Process {
     }
 
     pub(crate) fn kill(&mut self) {
+        if self.keeper.is_some() {
+            self.crash();
+            _ = fs::remove_dir_all(&self.directory);
+        }
+    }
+
+    /// Kills the server, and leaves its files for the next launch.
+    pub(crate) fn crash(&mut self) {
         if let Some(mut keeper) = self.keeper.take() {
             // Waiting closes its input first.
             _ = keeper.wait();
-            _ = fs::remove_dir_all(&self.directory);
         }
     }
 }
 
 impl Drop for Process {
     fn drop(&mut self) {
-        self.kill();
+        self.crash();
+        _ = fs::remove_dir_all(&self.directory);
     }
 }

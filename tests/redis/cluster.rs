@@ -1,23 +1,31 @@
 //! A Cluster of three nodes.
 
-use cortado::{ErrorKind, RedisTier};
+use cortado::{ErrorKind, RedisTier, Update};
 
 use crate::fleet::*;
 use crate::process::{Process, free_port};
+use crate::proxy::Proxy;
 use crate::races::each_write_beats_a_load;
 use crate::server::{Server, patient};
 use crate::writes::conditional_writes_are_atomic;
 
-async fn cluster() -> ([Server; 3], RedisTier) {
-    let nodes = [0; 3].map(|_| Server {
-        process: Process::start(|port| {
-            let bus = free_port();
-            format!(
-                "--port {port} --cluster-enabled yes --cluster-port {bus} \
-                 --cluster-node-timeout 120000 --cluster-announce-ip 127.0.0.1"
-            )
-        }),
+fn node() -> Server {
+    let process = Process::start(|port| {
+        let bus = free_port();
+        format!(
+            "--port {port} --cluster-enabled yes --cluster-port {bus} \
+             --cluster-node-timeout 120000 --cluster-announce-ip 127.0.0.1"
+        )
     });
+    Server { process }
+}
+
+fn formed(node: &Server) -> bool {
+    node.run::<String>("CLUSTER INFO").contains("state:ok")
+}
+
+async fn cluster() -> ([Server; 3], RedisTier) {
+    let nodes = [0; 3].map(|_| node());
     for (index, slots) in ["0 5460", "5461 10922", "10923 16383"].iter().enumerate() {
         nodes[index].run::<()>(&format!("CLUSTER ADDSLOTSRANGE {slots}"));
         nodes[index].run::<()>(&format!("CLUSTER SET-CONFIG-EPOCH {}", index + 1));
@@ -27,7 +35,6 @@ async fn cluster() -> ([Server; 3], RedisTier) {
         let port = nodes[to].process.port;
         nodes[from].run::<()>(&format!("CLUSTER MEET 127.0.0.1 {port} {bus}"));
     }
-    let formed = |node: &Server| node.run::<String>("CLUSTER INFO").contains("state:ok");
     eventually("the cluster to form", async || nodes.iter().all(formed)).await;
     let tier = patient(RedisTier::cluster([nodes[0].url()], "test"));
     (nodes, tier)
@@ -116,5 +123,75 @@ fn one_frozen_node_is_no_outage() {
         assert_eq!(kind(a.invalidate_all().await), Some(ErrorKind::NotShared));
         nodes[1].process.signal("CONT");
         eventually("the retried invalidation", async || b.is_empty()).await;
+    });
+}
+
+#[test]
+fn a_node_that_is_killed_is_no_outage_and_is_used_again_after_its_restart() {
+    run(async || {
+        let ((mut nodes, tier), source) = (cluster().await, Source::new());
+        let [a, b] = fleet(source.builder(), tier.timeout(secs(5))).await;
+        b.get_all(0..50).await.unwrap();
+        nodes[1].run::<()>("CLUSTER SAVECONFIG");
+        nodes[1].process.crash();
+        assert_eq!(a.get_all(0..50).await.unwrap().len(), 50);
+        let outcome = a.invalidate_keys(0..50).await;
+        assert_eq!(kind(outcome), Some(ErrorKind::NotShared));
+        (0..50).for_each(|key| source.set(key, Row::Is(7)));
+        nodes[1].process.try_launch().unwrap();
+        eventually("the cluster to form", async || nodes.iter().all(formed)).await;
+        eventually("the new values", async || {
+            let found = b.get_all(0..50).await.unwrap();
+            found.values().all(|value| *value == 7)
+        })
+        .await;
+        eventually("a shared write", async || a.invalidate_all().await.is_ok()).await;
+        eventually("its notice", async || b.is_empty()).await;
+    });
+}
+
+#[test]
+fn records_are_found_after_their_slot_has_migrated() {
+    run(async || {
+        let ((nodes, tier), source) = (cluster().await, Source::new());
+        let a = instance(source.builder(), tier).await;
+        a.get_all(0..100).await.unwrap();
+        let (from, to) = (&nodes[0], &nodes[2]);
+        let name = from.names("r:").remove(0);
+        let key: u64 = name.rsplit(':').next().unwrap().parse().unwrap();
+        let slot: u16 = from.run(&format!("CLUSTER KEYSLOT {name}"));
+        let [owner, heir] = [from, to].map(|node| node.run::<String>("CLUSTER MYID"));
+        to.run::<()>(&format!("CLUSTER SETSLOT {slot} IMPORTING {owner}"));
+        from.run::<()>(&format!("CLUSTER SETSLOT {slot} MIGRATING {heir}"));
+        for name in from.run::<Vec<String>>(&format!("CLUSTER GETKEYSINSLOT {slot} 1000")) {
+            let port = to.process.port;
+            from.run::<()>(&format!("MIGRATE 127.0.0.1 {port} {name} 0 60000"));
+        }
+        for node in [2, 0, 1] {
+            nodes[node].run::<()>(&format!("CLUSTER SETSLOT {slot} NODE {heir}"));
+        }
+        dropped(&a, key).await;
+        connected(&a).await;
+        assert_eq!((get(&a, key).await, source.count()), (Some(key * 10), 1));
+        a.invalidate(&key).await.unwrap();
+        assert!(!to.names("r:").contains(&name));
+    });
+}
+
+#[test]
+fn a_commit_that_arrives_twice_is_reported_as_made() {
+    run(async || {
+        let node = node();
+        let proxy = Proxy::to(&node).await;
+        node.run::<()>(&format!("CONFIG SET cluster-announce-port {}", proxy.port));
+        node.run::<()>("CLUSTER ADDSLOTSRANGE 0 16383");
+        eventually("the cluster to form", async || formed(&node)).await;
+        let a = instance(bare(), patient(RedisTier::cluster([proxy.url()], "test"))).await;
+        a.insert(1, 1).await.unwrap();
+        proxy.plan.lock().unwrap().repeat_commit = true;
+        let remove = |_| async { Ok(Update::Remove) };
+        assert_eq!(a.compute(1, remove).await.unwrap(), None);
+        assert!(!proxy.plan.lock().unwrap().repeat_commit);
+        assert_eq!((a.peek(&1), node.names("r:").len()), (None, 0));
     });
 }

@@ -6,6 +6,7 @@ use cortado::ErrorKind;
 use tokio::runtime::Handle;
 
 use crate::fleet::*;
+use crate::logs::Logs;
 use crate::server::Server;
 
 async fn all_ended(server: &Server, tasks_left: usize) {
@@ -78,4 +79,39 @@ fn a_runtime_without_drivers_is_like_redis_being_down() {
             assert_eq!(kind(a.insert(1, 1).await), Some(ErrorKind::NotShared));
         });
     }
+}
+
+#[test]
+fn shutdown_makes_a_last_try_at_what_is_owed_though_the_breaker_is_open() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        // No heartbeat comes to close the breaker, or to try again.
+        let a = instance(source.builder(), server.tier_as("a").heartbeat(secs(3600))).await;
+        get(&a, 1).await;
+        server.run::<()>("ACL SETUSER a -evalsha");
+        for _ in 0..5 {
+            assert_eq!(kind(a.invalidate(&1).await), Some(ErrorKind::NotShared));
+        }
+        let refusals = || server.figure("errorstat_NOPERM:count=");
+        eventually("the first retry", async || refusals() >= 3).await;
+        server.let_in("a");
+        a.shutdown().await;
+        assert!(server.names("r:").is_empty());
+    });
+}
+
+#[test]
+fn invalidations_that_end_with_the_cache_are_logged() {
+    run(async || {
+        let (mut server, logs) = (Server::start(), Logs::capture());
+        let [a, b] = fleet(bare(), server.tier()).await;
+        server.process.kill();
+        a.invalidate_keys([1, 2]).await.unwrap_err();
+        b.invalidate_all().await.unwrap_err();
+        let warned = |of| logs.warnings().iter().any(|line| line.contains(of));
+        a.shutdown().await;
+        assert!(warned("invalidate 2 of its keys"));
+        drop(b);
+        eventually("a warning", async || warned("invalidate the whole")).await;
+    });
 }

@@ -9,14 +9,17 @@ mod fleet;
 mod format;
 mod leases;
 mod lifetime;
+mod local;
 #[path = "../cache/support/logs.rs"]
 mod logs;
 mod outages;
 #[path = "../../examples/fleet/process.rs"]
 mod process;
+mod proxy;
 mod races;
 mod reads;
 mod refresh;
 mod security;
 mod server;
+mod slow;
 mod writes;

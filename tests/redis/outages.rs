@@ -5,6 +5,7 @@ use std::time::Duration;
 use cortado::ErrorKind::{NotShared, TierUnavailable};
 
 use crate::fleet::*;
+use crate::proxy::Proxy;
 use crate::server::Server;
 
 #[test]
@@ -198,5 +199,29 @@ fn a_stale_value_is_served_when_redis_and_the_source_are_both_down() {
         server.process.kill();
         dropped(&a, 1).await;
         assert!(a.get_entry(&1).await.unwrap().unwrap().stale);
+    });
+}
+
+#[test]
+fn a_primary_that_is_demoted_with_its_connections_open_is_left_for_its_successor() {
+    run(async || {
+        let (old, new) = (Server::start(), Server::start());
+        let proxy = Proxy::to(&old).await;
+        let a = instance(bare(), proxy.tier()).await;
+        old.run::<()>(&format!("REPLICAOF 127.0.0.1 {}", new.process.port));
+        assert_eq!(kind(a.insert(1, 1).await), Some(NotShared));
+        // While the address leads to a replica, Redis is down, and memory is kept.
+        let count = || old.figure("cmdstat_hello:calls=");
+        let before = count();
+        eventually("new connections", async || count() >= before + 6).await;
+        a.local().insert(3, 3).unwrap();
+        let before = count();
+        eventually("more connections", async || count() >= before + 6).await;
+        assert_eq!(a.peek(&3), Some(3));
+
+        proxy.plan.lock().unwrap().target = new.process.port;
+        connected(&a).await;
+        a.insert(2, 2).await.unwrap();
+        assert_eq!(new.names("r:2").len(), 1);
     });
 }

@@ -102,3 +102,73 @@ fn a_failed_refresh_keeps_the_old_value_in_both_tiers() {
         assert_eq!((a.peek(&1), get(&b, 1).await), (Some(10), Some(10)));
     });
 }
+
+#[test]
+fn a_refresh_in_an_outage_invalidates_the_old_value_on_recovery() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        let a = instance(source.builder(), server.tier_as("a")).await;
+        let b = instance(source.builder(), server.tier()).await;
+        b.get_all([1, 2]).await.unwrap();
+        source.set(1, Row::Is(11));
+        source.set(2, Row::Absent);
+        server.shut_out("a");
+        assert_eq!(a.refresh(&1).await.unwrap(), Some(11));
+        assert!(a.refresh_all([2]).await.unwrap().is_empty());
+        server.let_in("a");
+        eventually("the invalidations", async || b.is_empty()).await;
+        assert_eq!((get(&b, 1).await, get(&b, 2).await), (Some(11), None));
+    });
+}
+
+#[test]
+fn a_refresh_to_a_value_that_is_too_large_invalidates_the_old_one() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        let [a, b] = fleet(source.builder(), server.tier().max_encoded_size(6)).await;
+        get(&b, 1).await;
+        source.set(1, Row::Is(1_234_567));
+        assert_eq!(a.refresh(&1).await.unwrap(), Some(1_234_567));
+        dropped(&b, 1).await;
+        assert_eq!(get(&b, 1).await, Some(1_234_567));
+    });
+}
+
+#[test]
+fn a_refresh_that_joins_an_automatic_one_reaches_every_instance() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        let builder = source.builder().refresh_after_write(secs(500));
+        let caches: [_; 3] = fleet(builder, server.tier()).await;
+        aged(&server, &caches, secs(600)).await;
+        let [a, b, idle] = &caches;
+        source.set(1, Row::Is(11));
+        source.gate.close();
+        get(a, 1).await;
+        source.called(2).await;
+        let refresh = b.refresh(&1);
+        server.polled().await;
+        source.gate.open();
+        assert_eq!((refresh.await.unwrap(), source.count()), (Some(11), 2));
+        dropped(idle, 1).await;
+    });
+}
+
+/// Its next poll may never come, so the notice alone must do.
+#[test]
+fn an_instance_that_waits_for_a_refresh_heeds_its_notice() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        let caches: [_; 2] = fleet(source.builder(), server.tier()).await;
+        aged(&server, &caches, Duration::ZERO).await;
+        source.gate.close();
+        let _holding = caches[0].refresh(&1);
+        source.called(2).await;
+        let _waiting = caches[1].refresh(&1);
+        server.polled().await;
+        let lease: Vec<u8> = server.query(redis::cmd("GET").arg(server.names("l:1")));
+        let notice = [&b"\x01R"[..], &lease[1..17], b"1"].concat();
+        server.query::<()>(redis::cmd("PUBLISH").arg("cortado:test:0").arg(notice));
+        dropped(&caches[1], 1).await;
+    });
+}
