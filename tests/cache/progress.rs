@@ -67,11 +67,11 @@ fn a_writer_does_not_do_the_whole_of_a_mass_expiry() {
     let clock = ManualClock::new();
     let builder = numbers().expire_after_write(secs(60));
     let cache = builder.clock(clock.clone()).build().unwrap();
-    (0..50_000).for_each(|key| cache.local().insert(key, key).unwrap());
+    (0..120_000).for_each(|key| cache.local().insert(key, key).unwrap());
     clock.advance(secs(61));
 
     let mut most_removed = 0;
-    for key in 50_000..53_000 {
+    for key in 120_000..123_000 {
         let before = cache.len();
         cache.local().insert(key, key).unwrap();
         most_removed = most_removed.max(before + 1 - cache.len());

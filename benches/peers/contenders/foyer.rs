@@ -25,7 +25,7 @@ impl<S: Source> Contender<S> for Foyer<S> {
         // The fastest for each. With both, hits take only a read lock, unlike with the default LRU.
         let eviction: EvictionConfig = match setup.hits_only {
             true => S3FifoConfig::default().into(),
-            false => SieveConfig::default().into(),
+            false => SieveConfig.into(),
         };
         CacheBuilder::new(capacity)
             .with_shards(shards)
