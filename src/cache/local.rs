@@ -53,7 +53,8 @@ where
     ///
     /// What cannot be tested is forgotten too: every running load is superseded, and stale values
     /// and remembered absences and errors are dropped. The predicate runs on copies, with no lock
-    /// held. A value written after its key was tested is kept.
+    /// held. A value written after its key was tested is kept. With a shared tier, a record that
+    /// is already there may come back.
     ///
     /// # Errors
     ///
