@@ -70,6 +70,10 @@ mod manual {
     mod observability {}
     #[doc = include_str!("../docs/guide.md")]
     mod guide {}
+    #[doc = include_str!("../docs/from-moka.md")]
+    mod from_moka {}
+    #[doc = include_str!("../docs/from-java.md")]
+    mod from_java {}
     #[doc = include_str!("../docs/memory.md")]
     mod memory {}
     #[doc = include_str!("../docs/writes.md")]
