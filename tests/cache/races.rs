@@ -1,14 +1,13 @@
-//! Rules 1, 2, 4, 6, 10, 20 and 22 again, with real threads racing.
+//! Rules 1, 2, 6, 10 and 22 again, with real threads racing. `tests/stress` has rules 4 and 20.
 //!
 //! Each assertion holds in every interleaving, so scheduling can hide a fault but not fake one.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use cortado::ErrorKind;
 use tokio::sync::Barrier;
-use tokio::task::{JoinSet, yield_now};
+use tokio::task::JoinSet;
 use tokio_test::task;
 
 use crate::support::*;
@@ -60,43 +59,6 @@ fn a_stampede_loads_each_key_once() {
         assert_eq!(stats.hits + stats.misses, KEYS * TASKS);
         assert_eq!(stats.misses - stats.coalesced, KEYS);
         assert_eq!(stats.load_successes, KEYS);
-    });
-}
-
-#[test]
-fn a_read_after_an_invalidation_never_sees_older_data() {
-    threaded(async || {
-        let version = Arc::new(AtomicU64::new(0));
-        let builder = numbers().loader_fn({
-            let version = version.clone();
-            move |_| {
-                let read = version.load(SeqCst);
-                async move {
-                    yield_now().await;
-                    Ok(Some(read))
-                }
-            }
-        });
-        race(&builder.build().unwrap(), |task, cache| {
-            let version = version.clone();
-            async move {
-                for round in 0..600 {
-                    if task == 0 {
-                        cache.refresh(&1).await.unwrap();
-                        continue;
-                    }
-                    let written = version.fetch_add(1, SeqCst) + 1;
-                    match round % 3 {
-                        0 => _ = cache.invalidate(&1).await.unwrap(),
-                        1 => _ = cache.invalidate_all().await.unwrap(),
-                        _ => _ = cache.remove(&1).await.unwrap(),
-                    }
-                    let read = cache.get(&1).await.unwrap().unwrap();
-                    assert!(read >= written, "read {read} after writing {written}");
-                }
-            }
-        })
-        .await;
     });
 }
 
@@ -164,69 +126,5 @@ fn a_cycle_closed_from_several_threads_at_once_is_found() {
             .await;
             assert!(failures.contains(&ErrorKind::Cycle), "{failures:?}");
         }
-    });
-}
-
-#[test]
-fn every_value_is_reported_once_whoever_removes_it() {
-    threaded(async || {
-        const WRITES: u64 = 4_000;
-        let clock = ManualClock::new();
-        let builder = numbers().maximum_weight(60).weigher(|_, value| value % 4);
-        let builder = builder.expire_after_write(millis(200)).clock(clock.clone());
-        let (cache, removals) = Recorder::build(builder);
-        race(&cache, |task, cache| {
-            let clock = clock.clone();
-            async move {
-                let mut random = fastrand::Rng::with_seed(task);
-                for value in task * WRITES..(task + 1) * WRITES {
-                    cache.insert(random.u64(..80), value).await.unwrap();
-                    match random.u32(..200) {
-                        0 => _ = cache.invalidate_all().await.unwrap(),
-                        1 => _ = cache.local().invalidate_if(|_, v| v % 3 == 0).unwrap(),
-                        2..30 => _ = cache.remove(&random.u64(..80)).await.unwrap(),
-                        30..50 => clock.advance(millis(10)),
-                        _ => _ = cache.get_if_present(&random.u64(..80)),
-                    }
-                }
-            }
-        })
-        .await;
-
-        let reported = removals.drain(&cache).await;
-        let held: Vec<_> = cache.iter().map(|entry| entry.1).collect();
-        assert_eq!(cache.len(), held.len());
-        assert_eq!(
-            cache.weight(),
-            held.iter().map(|value| value % 4).sum::<u64>()
-        );
-        assert!(cache.weight() <= 60);
-        let all = reported.iter().map(|report| report.1).chain(held);
-        assert!(sorted(all).into_iter().eq(0..TASKS * WRITES));
-    });
-}
-
-#[test]
-fn reports_keep_write_order_while_other_threads_evict_and_remove() {
-    threaded(async || {
-        let (cache, removals) = Recorder::build(numbers().maximum_size(4));
-        // Each key has one writer, whose values only grow, but anyone may remove it.
-        race(&cache, |task, cache| async move {
-            let mut random = fastrand::Rng::with_seed(task);
-            for value in 0..4_000 {
-                cache.insert(task * 2 + value % 2, value).await.unwrap();
-                cache.invalidate(&random.u64(..TASKS * 8)).await.unwrap();
-            }
-        })
-        .await;
-        let mut latest = HashMap::new();
-        for (key, value, _) in removals.drain(&cache).await {
-            let earlier = latest.insert(key, value);
-            assert!(
-                earlier < Some(value),
-                "key {key}: {value} after {earlier:?}"
-            );
-        }
-        assert_eq!(latest.len() as u64, TASKS * 2);
     });
 }
