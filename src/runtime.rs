@@ -7,7 +7,6 @@ use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 
 use crate::error::{Error, ErrorKind};
-use crate::log::Log;
 use crate::waits::{Node, NodeRef, Scope};
 
 /// The builder's runtime, if it named one.
@@ -64,36 +63,5 @@ pub(crate) async fn until(changed: &Notify, reached: impl Fn() -> bool) {
             return;
         }
         change.await;
-    }
-}
-
-/// The result of a write's task. If its caller has gone and nobody receives an error, it is logged.
-pub(crate) struct Report<T> {
-    result: Result<T, Error>,
-    unheard: Unheard,
-}
-
-struct Unheard(Log, Option<Error>);
-
-impl<T> Report<T> {
-    pub(crate) async fn of(log: Log, write: impl Future<Output = Result<T, Error>>) -> Self {
-        let result = write.await;
-        Self {
-            unheard: Unheard(log, result.as_ref().err().cloned()),
-            result,
-        }
-    }
-
-    pub(crate) fn receive(mut self) -> Result<T, Error> {
-        self.unheard.1 = None;
-        self.result
-    }
-}
-
-impl Drop for Unheard {
-    fn drop(&mut self) {
-        if let Some(error) = &self.1 {
-            self.0.failed("a write whose caller had gone", error);
-        }
     }
 }

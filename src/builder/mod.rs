@@ -1,5 +1,6 @@
 //! Construction. The setters are grouped by subject in the files beside this one.
 
+mod hooks;
 mod lifetime;
 mod loading;
 mod references;
@@ -12,22 +13,15 @@ use std::sync::Arc;
 
 use tokio::runtime::Handle;
 
-use crate::bounds::{Key, Value};
+use hooks::{Hooks, MakeMonitor};
+
 use crate::cache::Cache;
-use crate::clock::{Clock, Timer};
-use crate::config::{Callbacks, ConfigError, Settings};
+use crate::clock::Clock;
+use crate::config::{ConfigError, Settings};
 use crate::hasher::{DefaultHashBuilder, hash_key};
-use crate::load::{self, Appraisers, Engine};
-use crate::loader::Loader;
-use crate::log::Log;
-use crate::maintenance::{Callback, Listener, Maintenance, Pressure};
-use crate::memory::{MemoryGauge, system_gauge};
 use crate::removal::Removal;
-use crate::runtime::Spawner;
-use crate::stats::{Monitor, Recorder, StatsSink};
-use crate::store::{self, Store};
+use crate::stats::StatsSink;
 use crate::tier::TierFactory;
-use crate::weak::Weakness;
 use crate::writer::Writer;
 
 /// Configures a [`Cache`]. Start with [`Cache::builder`].
@@ -42,27 +36,6 @@ pub struct Builder<K, V, S = DefaultHashBuilder> {
     hasher: S,
 }
 
-/// All that is not plain data, except the hasher.
-#[derive(Clone)]
-struct Hooks<K, V> {
-    name: String,
-    /// Why the first spec that could not be parsed was refused.
-    spec_error: Option<ConfigError>,
-    loader: Option<Arc<dyn Loader<K, V>>>,
-    writer: Option<Arc<dyn Writer<K, V>>>,
-    tier: Option<TierFactory<K, V>>,
-    listener: Option<Callback<K, V>>,
-    weakness: Weakness<K, V>,
-    gauge: Option<Arc<dyn MemoryGauge>>,
-    appraisers: Appraisers<K, V>,
-    runtime: Option<Handle>,
-    clock: Option<Arc<dyn Clock>>,
-    sink: Option<Arc<dyn StatsSink>>,
-    monitor: Option<MakeMonitor<K, V>>,
-}
-
-type MakeMonitor<K, V> = fn(&Arc<Engine<K, V>>) -> Box<dyn Monitor>;
-
 impl<K, V> Cache<K, V>
 where
     K: Hash + Eq + Clone + Send + Sync + 'static,
@@ -70,24 +43,9 @@ where
 {
     /// Returns a builder with nothing set.
     pub fn builder() -> Builder<K, V> {
-        let hooks = Hooks {
-            name: "unnamed".to_owned(),
-            spec_error: None,
-            loader: None,
-            writer: None,
-            tier: None,
-            listener: None,
-            weakness: Weakness::NONE,
-            gauge: None,
-            appraisers: Appraisers::default(),
-            runtime: None,
-            clock: None,
-            sink: None,
-            monitor: None,
-        };
         Builder {
             settings: Settings::default(),
-            hooks,
+            hooks: Hooks::default(),
             hasher: DefaultHashBuilder::default(),
         }
     }
@@ -202,98 +160,6 @@ where
             self.hooks.assemble(self.settings, hash)?,
             self.hasher,
         ))
-    }
-}
-
-impl<K: Key, V: Value> Hooks<K, V> {
-    fn assemble(
-        self,
-        mut settings: Settings,
-        hash: store::KeyHasher<K>,
-    ) -> Result<Arc<Engine<K, V>>, ConfigError> {
-        let Self {
-            name,
-            spec_error,
-            loader,
-            listener,
-            appraisers,
-            runtime,
-            clock,
-            sink,
-            writer,
-            tier,
-            weakness,
-            gauge,
-            monitor,
-        } = self;
-        spec_error.map_or(Ok(()), Err)?;
-        let watches_reads = appraisers.expire_after_read.is_some();
-        let callbacks = Callbacks {
-            loader: loader.is_some(),
-            weigher: appraisers.weigher.is_some(),
-            expire_after: appraisers.expire_after.is_some(),
-            expiry_changes: watches_reads || appraisers.expire_after_update.is_some(),
-            weak_keys: weakness.key_is_dead.is_some(),
-            weak_values: weakness.value_is_dead.is_some(),
-        };
-        settings.validate(callbacks)?;
-        settings.weak_keys = Some(callbacks.weak_keys);
-        settings.weak_values = Some(callbacks.weak_values);
-        let settings = &settings;
-        let soft = settings.soft_values == Some(true);
-        let gauge = soft
-            .then(|| gauge.map_or_else(system_gauge, Ok))
-            .transpose()?;
-        let log = Log::new(name);
-        if tier.is_some() && (callbacks.weak_keys || callbacks.weak_values) {
-            return Err(ConfigError::new(
-                "weak_keys and weak_values cannot be used with a shared tier: a reference means \
-                 nothing to another instance",
-            ));
-        }
-        let tier = tier.filter(|_| settings.enabled != Some(false));
-        let tier = tier.map(|make| make(log.clone())).transpose()?;
-        let listener = (listener.is_some() || writer.is_some()).then(|| Listener {
-            callback: listener,
-            writer: writer.clone(),
-            log: log.clone(),
-        });
-        let counts = settings.record_stats == Some(true) || monitor.is_some();
-        let store = Store::new(
-            settings,
-            store::Parts {
-                timer: Timer::new(clock, &log),
-                stats: Recorder::new(counts, sink, &log),
-                log,
-                hash,
-                has_listener: listener.is_some(),
-                watches_reads,
-                weakness,
-            },
-        );
-        let upkeep = Box::new(Maintenance::new(
-            store.journal.maximum(),
-            listener,
-            gauge.map(Pressure),
-        ));
-        let spawner = Spawner(runtime);
-        let engine = Engine::new(
-            settings,
-            load::Parts {
-                store,
-                upkeep,
-                spawner,
-                appraisers,
-                loader,
-                writer,
-                tier,
-                callbacks,
-            },
-        );
-        if let Some(make) = monitor {
-            engine.store.stats.set_monitor(make(&engine));
-        }
-        Ok(engine)
     }
 }
 

@@ -66,7 +66,7 @@ where
 
     /// Forgets every key, and tells whether any had a value.
     pub fn invalidate_all(&self) -> bool {
-        self.0.attended().clear_locally()
+        self.0.attended().forget_locally(None)
     }
 }
 

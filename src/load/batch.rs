@@ -12,8 +12,7 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::Engine;
-use super::claim::Claim;
-use super::job::finish_all;
+use super::claim::{Claim, finish_all};
 use crate::bounds::{Key, Value};
 use crate::clock::{Span, Time};
 

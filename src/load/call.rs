@@ -22,6 +22,9 @@ use crate::waits::{NodeRef, Scope, node_of};
 
 pub(super) type Load<'a, T> = BoxFuture<'a, Result<T, BoxError>>;
 
+/// A load that `get_with` brought along.
+pub(super) type OwnLoad<V> = Load<'static, Option<V>>;
+
 pub(super) struct Call {
     /// Stands for the call in the graph of who waits for whom.
     pub(super) node: NodeRef,

@@ -142,3 +142,15 @@ impl<K: Key, V: Value> Drop for Claim<K, V> {
         self.publish(self.settle(Err(error)));
     }
 }
+
+/// Settles every key before any waiter wakes.
+pub(super) fn finish_all<K: Key, V: Value>(
+    claims: Vec<Claim<K, V>>,
+    mut result: impl FnMut() -> Result<Option<V>, Error>,
+) {
+    let outcomes: Vec<_> = claims.iter().map(|claim| claim.settle(result())).collect();
+    claims
+        .into_iter()
+        .zip(outcomes)
+        .for_each(|(claim, outcome)| claim.publish(outcome));
+}

@@ -7,7 +7,7 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 
 use super::Engine;
-use super::get::Answer;
+use super::wait::Answer;
 use crate::bounds::{Key, Value};
 use crate::error::Error;
 use crate::store::{Flight, Outcome};

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use futures_util::future::err;
 
 use super::Engine;
-use super::call::{Call, Load, is_no_bulk_load};
-use super::claim::{Claim, Purpose};
+use super::call::{Call, OwnLoad, is_no_bulk_load};
+use super::claim::{Claim, Purpose, finish_all};
 use super::limiter::Priority;
-use super::shared::{Route, share_all};
+use super::share::share_all;
 use super::spans::CallSpan;
 use crate::bounds::{Key, Value};
 use crate::error::{Error, ErrorKind};
@@ -17,34 +17,7 @@ use crate::loader::Loader;
 use crate::store::Epoch;
 use crate::waits::{Node, NodeRef, node_of};
 
-/// A load that `get_with` brought along.
-pub(super) type OwnLoad<V> = Load<'static, Option<V>>;
-
 impl<K: Key, V: Value> Engine<K, V> {
-    /// Has the shared tier serve a claim, or else the loader.
-    pub(super) fn dispatch(self: &Arc<Self>, claim: Claim<K, V>) {
-        match self.tier {
-            Some(_) => self.consult(vec![claim], Route::Loader),
-            None => self.batch_or_spawn(claim),
-        }
-    }
-
-    /// Like [`dispatch`](Self::dispatch), with a caller's own load.
-    pub(super) fn dispatch_own(self: &Arc<Self>, claim: Claim<K, V>, own: Option<OwnLoad<V>>) {
-        match self.tier {
-            Some(_) => self.consult(vec![claim], Route::Own(own)),
-            None => self.spawn_one(claim, own),
-        }
-    }
-
-    /// Like [`dispatch`](Self::dispatch), for claims that are all loads or all reloads.
-    pub(super) fn dispatch_many(self: &Arc<Self>, claims: Vec<Claim<K, V>>, began: Epoch) {
-        match self.tier {
-            Some(_) if !claims.is_empty() => self.consult(claims, Route::Bulk(began)),
-            _ => self.spawn_many(claims, began),
-        }
-    }
-
     /// Has the loader serve a claim, in a batch if loads are gathered.
     pub(super) fn batch_or_spawn(self: &Arc<Self>, claim: Claim<K, V>) {
         match &self.batcher {
@@ -203,16 +176,4 @@ fn store_extras<K: Key, V: Value>(
         }
     }
     asked
-}
-
-/// Settles every key before any waiter wakes.
-pub(super) fn finish_all<K: Key, V: Value>(
-    claims: Vec<Claim<K, V>>,
-    mut result: impl FnMut() -> Result<Option<V>, Error>,
-) {
-    let outcomes: Vec<_> = claims.iter().map(|claim| claim.settle(result())).collect();
-    claims
-        .into_iter()
-        .zip(outcomes)
-        .for_each(|(claim, outcome)| claim.publish(outcome));
 }

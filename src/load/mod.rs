@@ -4,21 +4,26 @@
 //! [`Claim`](claim::Claim). [`dispatch`](Engine::dispatch) puts claims into a job: at once, or
 //! after gathering a batch. The job waits for admission, makes one loader call under the timeout,
 //! and settles its claims, which wakes the waiters. Stale values and backoff are decided around
-//! that path, by the waiter and by the store. A [shared] tier adds a step at each end.
+//! that path, by the waiter and by the store. A shared tier adds a step at each end: [consult]
+//! and [share].
 
 mod admission;
 mod batch;
 mod call;
 mod claim;
+mod consult;
+mod dispatch;
 mod engaged;
-mod get;
 mod get_all;
+mod hit;
 mod job;
 mod limiter;
+mod miss;
 mod refresh;
-mod shared;
+mod share;
 mod spans;
 mod terms;
+mod wait;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -36,8 +41,9 @@ use crate::clock::Span;
 use crate::config::{Callbacks, Settings};
 use crate::loader::Loader;
 use crate::runtime::Spawner;
+use crate::stats::StatsEvent;
 use crate::store::{Backlog, Edit, Store};
-use crate::tier::Tier;
+use crate::tier::{Host, Tier};
 use crate::work::Work;
 use crate::writer::Writer;
 
@@ -145,5 +151,25 @@ impl<K: Key, V: Value> Engine<K, V> {
             self.upkeep.catch_up(self, backlog);
         }
         result
+    }
+
+    /// Drops a key, or with `None` every key, from memory alone. Tells whether a value was there.
+    pub(crate) fn forget_locally(self: &Arc<Self>, target: Option<&K>) -> bool {
+        let Some(key) = target else {
+            let clear = |any, shard| any | self.edit(|edit| edit.clear(shard));
+            return (0..self.store.shard_count()).fold(false, clear);
+        };
+        let hash = (self.store.hash)(key);
+        self.edit(|edit| edit.invalidate(hash, key))
+    }
+}
+
+impl<K: Key, V: Value> Host<K> for Engine<K, V> {
+    fn forget(self: Arc<Self>, key: Option<&K>) {
+        self.forget_locally(key);
+    }
+
+    fn count(&self, event: StatsEvent) {
+        self.store.stats.record(event);
     }
 }

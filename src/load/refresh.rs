@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::Engine;
 use super::claim::{Claim, Purpose};
-use super::get::outcome_of;
 use super::get_all::{distinct, gather};
+use super::wait::outcome_of;
 use crate::bounds::{Key, Value};
 use crate::error::Error;
 use crate::store::{Flight, Reservation};

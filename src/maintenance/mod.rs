@@ -10,26 +10,22 @@ mod pass;
 mod pressure;
 mod task;
 mod watch;
+mod worker;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::thread::{self, ThreadId};
+use std::sync::atomic::Ordering::SeqCst;
 
-use crossbeam_utils::CachePadded;
 use futures_util::future::BoxFuture;
-use parking_lot::{Mutex, MutexGuard};
 use tokio::runtime::Handle;
-use tokio::sync::Notify;
 
 pub(crate) use listener::{Callback, Listener};
-use pass::{Progress, State};
 pub(crate) use pressure::Pressure;
+use worker::Worker;
 
 use crate::bounds::{Key, Value};
 use crate::load::{Engine, Upkeep};
 use crate::removal::Courier;
-use crate::runtime::until;
-use crate::store::{Backlog, Edit};
+use crate::store::Backlog;
 
 pub(crate) struct Maintenance<K, V> {
     worker: Arc<Worker>,
@@ -39,32 +35,14 @@ pub(crate) struct Maintenance<K, V> {
     alive: tokio::sync::watch::Sender<()>,
 }
 
-/// The part that the background task shares. It holds no key, value or callback.
-struct Worker {
-    /// Padded, since writers look at the lock while a pass is changing what it guards.
-    state: Mutex<CachePadded<State>>,
-    /// The passes that have yet to drop and count what they removed, which is done unlocked.
-    unreleased: Mutex<Vec<(u64, ThreadId)>>,
-    released: Notify,
-    /// The background task has ended with its runtime before. If that was the builder's, it is no
-    /// use spawning there again.
-    orphaned: AtomicBool,
-}
-
 impl<K: Key, V: Value> Maintenance<K, V> {
     pub(crate) fn new(
         maximum: Option<u64>,
         listener: Option<Listener<K, V>>,
         pressure: Option<Pressure>,
     ) -> Self {
-        let worker = Worker {
-            state: Mutex::new(CachePadded::new(State::new(maximum))),
-            unreleased: Mutex::default(),
-            released: Notify::new(),
-            orphaned: AtomicBool::new(false),
-        };
         Self {
-            worker: Arc::new(worker),
+            worker: Arc::new(Worker::new(maximum)),
             listener,
             pressure: pressure.map(Arc::new),
             alive: Default::default(),
@@ -107,37 +85,7 @@ impl<K: Key, V: Value> Upkeep<K, V> for Maintenance<K, V> {
     }
 
     fn catch_up(&self, engine: &Arc<Engine<K, V>>, backlog: Backlog) {
-        let worker = &self.worker;
-        if backlog == Backlog::Growing && worker.state.is_locked() {
-            return;
-        }
-        // The write comes from the `Drop` of a value that a pass removed. Another pass here would drop
-        // more, and so on until the stack ran out. Whoever runs that pass carries on after it.
-        let this_thread = thread::current().id();
-        if worker
-            .unreleased
-            .lock()
-            .iter()
-            .any(|(_, thread)| *thread == this_thread)
-        {
-            return;
-        }
-        if backlog == Backlog::Growing {
-            let edit = engine.store.edit_for_maintenance();
-            let Some(state) = worker.state.try_lock() else {
-                return;
-            };
-            worker.run_pass(engine, edit, state);
-        }
-        while engine.store.journal.backlog() == Backlog::Excessive {
-            let edit = engine.store.edit_for_maintenance();
-            let state = self.worker.state.lock();
-            // Whoever held the lock may have done enough.
-            if engine.store.journal.backlog() != Backlog::Excessive {
-                return;
-            }
-            self.worker.run_pass(engine, edit, state);
-        }
+        self.worker.catch_up(engine, backlog);
     }
 
     fn prod_listener(&self, engine: &Arc<Engine<K, V>>) {
@@ -156,59 +104,7 @@ impl<K: Key, V: Value> Upkeep<K, V> for Maintenance<K, V> {
             if engine.store.is_weak() {
                 watch::sweep(|| Some(Arc::clone(engine))).await;
             }
-            let worker = &self.worker;
-            // The batch under way may have been taken before the caller's writes.
-            let target = worker.state.lock().batches_taken() + 1;
-            let last_pass = loop {
-                let progress = worker.pass(engine);
-                if progress.settled.is_some_and(|batches| batches >= target) {
-                    break progress.pass;
-                }
-                tokio::task::yield_now().await;
-            };
-            let released = || {
-                worker
-                    .unreleased
-                    .lock()
-                    .iter()
-                    .all(|(pass, _)| *pass > last_pass)
-            };
-            until(&worker.released, released).await;
+            self.worker.settle(engine).await;
         })
-    }
-}
-
-impl Worker {
-    fn pass<K: Key, V: Value>(&self, engine: &Arc<Engine<K, V>>) -> Progress {
-        let edit = engine.store.edit_for_maintenance();
-        self.run_pass(engine, edit, self.state.lock())
-    }
-
-    fn run_pass<K: Key, V: Value>(
-        &self,
-        engine: &Arc<Engine<K, V>>,
-        mut edit: Edit<'_, K, V>,
-        mut state: MutexGuard<'_, CachePadded<State>>,
-    ) -> Progress {
-        let mut reloads = Vec::new();
-        let progress = state.pass(&engine.store, &mut edit, &mut reloads);
-        let tracked = edit.has_leftovers();
-        if tracked {
-            self.unreleased
-                .lock()
-                .push((progress.pass, thread::current().id()));
-        }
-        drop(state);
-        drop(edit);
-        if tracked {
-            self.unreleased
-                .lock()
-                .retain(|(pass, _)| *pass != progress.pass);
-            self.released.notify_waiters();
-        }
-        reloads
-            .into_iter()
-            .for_each(|reload| engine.reload_in_background(reload));
-        progress
     }
 }

@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 
 use futures_util::future::BoxFuture;
 
-use super::Worker;
+use super::worker::Worker;
 use crate::bounds::{Key, Value};
 use crate::clock::Time;
 use crate::error::Error;

@@ -14,6 +14,7 @@ use std::task::{Context, Poll, Waker};
 use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
+use super::entry::NOTE_WEIGHT;
 use crate::clock::Time;
 use crate::policy::{EntryId, ID_LIMIT};
 use crate::removal::RemovalCause;
@@ -180,7 +181,7 @@ impl Journal {
         if let Some(weight) = held {
             state.held.add(weight);
         }
-        let weight = held.unwrap_or(super::shard::NOTE_WEIGHT);
+        let weight = held.unwrap_or(NOTE_WEIGHT);
         self.record(
             &mut state,
             Change::Written {

@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use hashbrown::HashTable;
 
+use super::entry::{Entry, Slot, take};
 use super::life::{Dated, Dates, Life};
-use super::shard::{Entry, Slot, take};
 use super::timing::Timing;
 use crate::clock::Time;
 use crate::hasher::spread;

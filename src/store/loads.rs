@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use hashbrown::HashTable;
 
-use super::edit::Origin;
+use super::entry::{Entry, Note, has_key, take, trim};
 use super::life::Life;
 use super::lives::Lives;
-use super::shard::{Entry, Note, Shard, has_key, take, trim};
+use super::shard::Shard;
+use super::steps::Origin;
 use super::{Dated, Dates, Edit, Epoch, Flight, Terms};
 use crate::bounds::{Key, Value};
 use crate::clock::Span;

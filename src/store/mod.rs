@@ -17,6 +17,7 @@
 
 mod access;
 mod edit;
+mod entry;
 mod flight;
 mod journal;
 mod life;
@@ -26,8 +27,10 @@ mod reads;
 mod scan;
 mod shard;
 mod sharing;
+mod steps;
 mod survey;
 mod timing;
+mod turn;
 mod turns;
 mod upkeep;
 mod writes;
@@ -49,7 +52,8 @@ use shard::Shard;
 pub(crate) use survey::{Cursor, Rank};
 use timing::Timing;
 pub(crate) use timing::{Lifetime, Terms};
-pub(crate) use turns::{Reach, Turn};
+pub(crate) use turn::Turn;
+pub(crate) use turns::Reach;
 pub(crate) use writes::{Busy, When};
 
 use crate::bounds::{Key, Value};

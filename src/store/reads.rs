@@ -2,10 +2,11 @@
 
 use std::borrow::Borrow;
 
+use super::entry::{Entry, has_id, has_key};
 use super::life::Life;
 use super::lives::Lives;
 use super::loads::Reservation;
-use super::shard::{Entry, Shard, has_id, has_key};
+use super::shard::Shard;
 use super::{Dated, Edit, Store};
 use crate::bounds::{Key, Value};
 use crate::clock::Time;

@@ -6,8 +6,9 @@
 use std::collections::HashSet;
 use std::mem;
 
-use super::shard::{Shard, has_id};
-use super::turns::Hold;
+use super::entry::has_id;
+use super::shard::Shard;
+use super::turn::Hold;
 use super::{Edit, Epoch};
 use crate::bounds::{Key, Value};
 use crate::clock::Time;

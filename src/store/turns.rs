@@ -8,73 +8,14 @@
 //!   change has meanwhile reached a store behind the cache, the order there is unknown, so the key
 //!   is forgotten.
 
-use std::borrow::Borrow;
 use std::sync::Arc;
 
-use tokio::sync::Mutex;
-
-use super::edit::Origin;
-use super::shard::Shard;
+use super::entry::trim;
+use super::steps::Origin;
+use super::turn::{Hold, Turn, TurnState};
 use super::{Edit, Store, Terms};
 use crate::bounds::{Key, Value};
 use crate::waits::Node;
-
-/// The queue for one key. It is in the store for as long as anyone holds or awaits the turn.
-pub(crate) struct Turn<K> {
-    pub(crate) key: K,
-    pub(crate) hash: u64,
-    pub(crate) queue: Arc<Mutex<()>>,
-    node: Node,
-}
-
-impl<K> AsRef<Node> for Turn<K> {
-    fn as_ref(&self) -> &Node {
-        &self.node
-    }
-}
-
-pub(super) struct TurnState<K> {
-    turn: Arc<Turn<K>>,
-    users: usize,
-    hold: Hold,
-}
-
-/// What has happened to the key during the present turn, from least to most.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Hold {
-    Free,
-    Undisturbed,
-    /// A predicate may have been meant for the value to come.
-    Doubted,
-    Overridden,
-}
-
-impl<K> TurnState<K> {
-    pub(super) fn disturb(&mut self, hold: Hold) {
-        if self.hold != Hold::Free {
-            self.hold = self.hold.max(hold);
-        }
-    }
-
-    pub(super) fn is_held(&self) -> bool {
-        self.hold != Hold::Free
-    }
-}
-
-impl<K, V> Shard<K, V> {
-    #[inline]
-    pub(super) fn turn<Q>(&mut self, hash: u64, key: &Q) -> Option<&mut TurnState<K>>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
-        if self.turns.is_empty() {
-            return None;
-        }
-        self.turns
-            .find_mut(hash, |state| state.turn.key.borrow() == key)
-    }
-}
 
 /// How far a change has gone before it reaches memory.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -143,7 +84,7 @@ impl<K: Key, V: Value> Store<K, V> {
         }
         if state.users == 0 {
             place.remove();
-            super::shard::trim(turns);
+            trim(turns);
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use super::entry::{has_id, take};
 use super::loads::Reservation;
-use super::shard::{has_id, take};
 use super::{Edit, Store};
 use crate::bounds::{Key, Value};
 use crate::clock::Time;

@@ -4,8 +4,9 @@
 
 use std::borrow::Borrow;
 
-use super::edit::Origin;
-use super::shard::{Shard, has_key};
+use super::entry::has_key;
+use super::shard::Shard;
+use super::steps::Origin;
 use super::{Edit, Terms};
 use crate::bounds::{Key, Value};
 use crate::removal::RemovalCause;

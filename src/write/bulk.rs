@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use super::report::Report;
 use crate::bounds::{Key, Value};
 use crate::error::{Error, ErrorKind};
 use crate::load::{Engaged, Engine};
 use crate::panics::catch;
-use crate::runtime::{Report, detach};
+use crate::runtime::detach;
 use crate::store::{Busy, When};
 
 impl<K: Key, V: Value> Engine<K, V> {
@@ -53,7 +54,7 @@ impl<K: Key, V: Value> Engine<K, V> {
         if self.tier.is_some() {
             return Box::pin(self.invalidate_shared(Some(keys))).await;
         }
-        let held = |key: &&K| self.edit(|edit| edit.invalidate((self.store.hash)(key), *key));
+        let held = |key: &&K| self.forget_locally(Some(key));
         Ok(keys.iter().filter(held).count())
     }
 
@@ -62,7 +63,7 @@ impl<K: Key, V: Value> Engine<K, V> {
         if self.tier.is_some() {
             return Ok(Box::pin(self.invalidate_shared(None)).await? > 0);
         }
-        Ok(self.clear_locally())
+        Ok(self.forget_locally(None))
     }
 
     /// A panic spares the value being tested, and is returned once the rest have been.

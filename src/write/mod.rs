@@ -4,6 +4,7 @@
 //! other takes the key's [turn], and is committed from there.
 
 mod bulk;
+mod report;
 mod shared;
 mod turn;
 mod update;

@@ -6,11 +6,12 @@
 
 use std::sync::Arc;
 
+use super::report::Report;
 use super::turn::{Change, Seat};
 use crate::bounds::{Key, Value};
 use crate::error::{Error, ErrorKind};
 use crate::load::{Engaged, Engine};
-use crate::runtime::{Report, join};
+use crate::runtime::join;
 use crate::stats::StatsEvent;
 use crate::store::Reach;
 use crate::tier::{Content, Tier, Verdict, windowed};
@@ -108,14 +109,6 @@ impl<K: Key, V: Value> Engine<K, V> {
         self.store.stats.record(StatsEvent::TierError);
         let text = format!("nothing was changed, since that could not be done atomically: {cause}");
         Error::new(ErrorKind::TierUnavailable, text)
-    }
-
-    fn forget_locally(self: &Arc<Self>, target: Option<&K>) -> bool {
-        let Some(key) = target else {
-            return self.clear_locally();
-        };
-        let hash = (self.store.hash)(key);
-        self.edit(|edit| edit.invalidate(hash, key))
     }
 }
 

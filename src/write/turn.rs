@@ -7,11 +7,12 @@ use std::sync::Arc;
 
 use tokio::sync::OwnedMutexGuard;
 
+use super::report::Report;
 use crate::bounds::{Key, Value};
 use crate::error::{Error, ErrorKind};
 use crate::load::{Engaged, Engine};
 use crate::panics::catch_async;
-use crate::runtime::{Report, join};
+use crate::runtime::join;
 use crate::store::{Reach, Terms, Turn};
 use crate::tier::Lease;
 use crate::waits::{Edge, Scope};

@@ -14,8 +14,8 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use registry::{Membership, Reading, Source};
-use series::LoadTimes;
+use registry::{Membership, Source};
+use series::{LoadTimes, Reading};
 
 use crate::bounds::{Key, Value};
 use crate::builder::Builder;

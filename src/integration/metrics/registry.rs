@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
-use super::series::Totals;
+use super::series::{Reading, Totals};
 use crate::stats::Stats;
 
 /// A name outlives its caches, as its series do in an exporter: if it comes back, its counters
@@ -15,12 +15,6 @@ static NAMES: Mutex<BTreeMap<Arc<str>, Namesakes>> = Mutex::new(BTreeMap::new())
 /// A cache, without its types.
 pub(super) trait Source: Send + Sync {
     fn read(&self) -> Reading;
-}
-
-pub(super) struct Reading {
-    pub(super) stats: Stats,
-    pub(super) entries: u64,
-    pub(super) weight: u64,
 }
 
 #[derive(Default)]

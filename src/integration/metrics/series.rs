@@ -5,12 +5,18 @@ use std::time::Duration;
 
 use metrics::{Key, Label, Level, Metadata, Recorder, Unit};
 
-use super::registry::Reading;
 use crate::stats::{LoadOutcome, Stats};
 
 static METADATA: Metadata<'static> = Metadata::new("cortado", Level::INFO, Some(module_path!()));
 
 const LOAD_TIME: &str = "cortado_load_duration_seconds";
+
+/// One look at one cache.
+pub(super) struct Reading {
+    pub(super) stats: Stats,
+    pub(super) entries: u64,
+    pub(super) weight: u64,
+}
 
 /// One series for each cache name.
 struct Series<T> {

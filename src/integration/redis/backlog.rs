@@ -6,18 +6,13 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use futures_util::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
-
-use super::link::IN_FLIGHT;
-use super::script::Wire;
-use crate::error::Error;
 
 pub(super) struct Backlog {
     limit: usize,
     debts: Mutex<Debts>,
     /// One repayment at a time, so that those who need it do not each repeat it.
-    repaying: tokio::sync::Mutex<()>,
+    pub(super) repaying: tokio::sync::Mutex<()>,
 }
 
 #[derive(Default)]
@@ -71,37 +66,26 @@ impl Backlog {
         }
     }
 
-    /// Makes the invalidations that are owed now.
-    pub(super) async fn repay(&self, wire: Wire<'_>) -> Result<(), Error> {
-        let _turn = self.repaying.lock().await;
-        let (seen, keys) = {
-            let debts = self.debts.lock();
-            let keys = || debts.keys.keys().cloned().collect::<Vec<_>>();
-            (debts.latest, debts.everything.is_none().then(keys))
-        };
-        match keys {
-            Some(keys) => {
-                let each = |key| self.repay_key(wire, key, seen);
-                (stream::iter(keys).map(Ok))
-                    .try_for_each_concurrent(IN_FLIGHT, each)
-                    .await?;
-            }
-            None => wire.invalidate_all().await?,
+    /// The latest debt's number, and the keys that are owed, or `None` if everything is.
+    pub(super) fn statement(&self) -> (u64, Option<Vec<Arc<[u8]>>>) {
+        let debts = self.debts.lock();
+        let keys = || debts.keys.keys().cloned().collect();
+        (debts.latest, debts.everything.is_none().then(keys))
+    }
+
+    /// Settles one key's debt, unless it is later than `seen`.
+    pub(super) fn settle_key(&self, key: &[u8], seen: u64) {
+        let keys = &mut self.debts.lock().keys;
+        if keys.get(key).is_some_and(|number| *number <= seen) {
+            keys.remove(key);
         }
+    }
+
+    /// Settles every debt up to `seen`.
+    pub(super) fn settle(&self, seen: u64) {
         let debts = &mut *self.debts.lock();
         debts.everything.take_if(|number| *number <= seen);
         debts.keys.retain(|_, number| *number > seen);
         debts.keys.shrink_to_fit();
-        Ok(())
-    }
-
-    /// Settles each key as it goes, so that a repayment that is cut short has made progress.
-    async fn repay_key(&self, wire: Wire<'_>, key: Arc<[u8]>, seen: u64) -> Result<(), Error> {
-        wire.invalidate(&key).await?;
-        let keys = &mut self.debts.lock().keys;
-        if keys.get(&key).is_some_and(|number| *number <= seen) {
-            keys.remove(&key);
-        }
-        Ok(())
     }
 }

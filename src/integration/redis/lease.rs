@@ -4,11 +4,8 @@ use std::collections::HashMap;
 use std::mem;
 use std::sync::Arc;
 
-use futures_util::{StreamExt, stream};
 use parking_lot::Mutex;
 
-use super::link::{IN_FLIGHT, Link};
-use super::script::Wire;
 use super::token::Token;
 
 #[derive(Default)]
@@ -32,64 +29,30 @@ impl Leases {
         matches!(self.0.lock().held.get(token), Some((_, Role::Write)))
     }
 
-    /// A renewal that fails is made up for by the next, or else the commit is refused.
-    pub(super) async fn renew(&self, wire: Wire<'_>) {
-        let held = self.0.lock().held.clone();
-        let each = |(token, (key, _)): (Token, (Arc<[u8]>, Role))| async move {
-            _ = wire.renew(&key, &token).await;
-        };
-        stream::iter(held)
-            .for_each_concurrent(IN_FLIGHT, each)
-            .await;
+    pub(super) fn begin(&self, token: Token, key: Arc<[u8]>, role: Role) {
+        self.0.lock().held.insert(token, (key, role));
     }
 
-    /// A lease that cannot be given back runs out.
-    pub(super) async fn give_back(&self, wire: Wire<'_>) {
-        let abandoned = mem::take(&mut self.0.lock().abandoned);
-        let each = |(token, key): (Token, Arc<[u8]>)| async move {
-            _ = wire.release(&key, &token).await;
-        };
-        stream::iter(abandoned)
-            .for_each_concurrent(IN_FLIGHT, each)
-            .await;
-    }
-}
-
-/// A lease that Redis may have granted. It is made before the request, whose reply may never come.
-pub(super) struct Hold {
-    pub(super) link: Arc<Link>,
-    pub(super) key: Arc<[u8]>,
-    pub(super) token: Token,
-}
-
-impl Hold {
-    pub(super) fn new(link: &Arc<Link>, key: &Arc<[u8]>, role: Role) -> Self {
-        let token = link.tokens.issue();
-        link.leases
-            .0
-            .lock()
-            .held
-            .insert(token, (Arc::clone(key), role));
-        Self {
-            link: Arc::clone(link),
-            key: Arc::clone(key),
-            token,
-        }
+    pub(super) fn end(&self, token: &Token) {
+        self.0.lock().held.remove(token);
     }
 
-    /// Says that Redis does not have this lease, so that there is nothing to give back.
-    pub(super) fn end(&self) {
-        self.link.leases.0.lock().held.remove(&self.token);
+    /// Marks a lease to be given back, and tells whether it was still held.
+    pub(super) fn abandon(&self, token: Token) -> bool {
+        let ledger = &mut *self.0.lock();
+        let held = ledger.held.remove(&token);
+        held.map(|(key, _)| ledger.abandoned.push((token, key)))
+            .is_some()
     }
-}
 
-impl Drop for Hold {
-    fn drop(&mut self) {
-        let mut ledger = self.link.leases.0.lock();
-        if let Some((key, _)) = ledger.held.remove(&self.token) {
-            ledger.abandoned.push((self.token, key));
-            drop(ledger);
-            self.link.chores.notify_one();
-        }
+    pub(super) fn held(&self) -> Vec<(Token, Arc<[u8]>)> {
+        let held = &self.0.lock().held;
+        held.iter()
+            .map(|(token, (key, _))| (*token, Arc::clone(key)))
+            .collect()
+    }
+
+    pub(super) fn take_abandoned(&self) -> Vec<(Token, Arc<[u8]>)> {
+        mem::take(&mut self.0.lock().abandoned)
     }
 }

@@ -12,7 +12,6 @@ use super::backlog::Backlog;
 use super::config::{Limits, Options};
 use super::lease::{Leases, Role};
 use super::names::Names;
-use super::script::Wire;
 use super::server::{Connection, Server};
 use super::token::Tokens;
 use super::unavailable;
@@ -59,18 +58,9 @@ pub(super) enum Phase {
 
 /// A call's leave to send a command.
 pub(super) struct Pass<'a> {
-    link: &'a Link,
-    connection: Connection,
+    pub(super) link: &'a Link,
+    pub(super) connection: Connection,
     _place: Option<SemaphorePermit<'a>>,
-}
-
-impl Pass<'_> {
-    pub(super) fn wire(&self) -> Wire<'_> {
-        Wire {
-            link: self.link,
-            connection: &self.connection,
-        }
-    }
 }
 
 impl Link {

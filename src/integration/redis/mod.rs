@@ -46,8 +46,10 @@
 //!   becomes one `invalidate_all`, so nothing is forgotten.
 
 mod backlog;
+mod chores;
 mod codec;
 mod config;
+mod hold;
 mod lease;
 mod link;
 mod names;
@@ -59,6 +61,7 @@ mod server;
 mod supervisor;
 mod tier;
 mod token;
+mod typed;
 
 use std::hash::Hash;
 use std::sync::Arc;

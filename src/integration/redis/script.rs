@@ -7,7 +7,7 @@ use futures_util::future::try_join_all;
 use redis::{FromRedisValue, Script, ServerErrorKind, ToRedisArgs};
 
 use super::lease::Role;
-use super::link::Link;
+use super::link::{Link, Pass};
 use super::names::{BUCKETS, bucket};
 use super::notice::{Kind, Notice};
 use super::record::millis;
@@ -25,6 +25,15 @@ static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(SOURCE));
 pub(super) struct Wire<'a> {
     pub(super) link: &'a Link,
     pub(super) connection: &'a Connection,
+}
+
+impl Pass<'_> {
+    pub(super) fn wire(&self) -> Wire<'_> {
+        Wire {
+            link: self.link,
+            connection: &self.connection,
+        }
+    }
 }
 
 /// The answer to a fetch or a lock.

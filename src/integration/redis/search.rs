@@ -6,15 +6,16 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use tokio::time::{Instant, sleep_until};
 
-use super::lease::{Hold, Role};
+use super::hold::Hold;
+use super::lease::Role;
 use super::script::Standing;
-use super::tier::{Inner, next_poll};
 use super::token::Token;
+use super::typed::{Typed, next_poll};
 use crate::bounds::{Key, Value};
 use crate::tier::{Fetched, Want};
 
 pub(super) fn search<K: Key, V: Value>(
-    tier: &Arc<Inner<K, V>>,
+    tier: &Arc<Typed<K, V>>,
     key: Arc<[u8]>,
     want: Want,
 ) -> BoxFuture<'static, Fetched<V>> {
@@ -30,7 +31,7 @@ pub(super) fn search<K: Key, V: Value>(
 }
 
 struct Search<K, V> {
-    tier: Arc<Inner<K, V>>,
+    tier: Arc<Typed<K, V>>,
     key: Arc<[u8]>,
     want: Want,
     began: Instant,

@@ -215,7 +215,7 @@ async fn beat(wire: Wire<'_>, subscriber: &Connection) -> Result<Infallible, Err
         patiently(link, pings).await?;
         let is_down = |phase: &Phase| matches!(phase, Phase::Down(_));
         let may_close = began.elapsed() <= link.limits.timeout && is_down(&link.phase.borrow());
-        if may_close && link.backlog.repay(wire).await.is_ok() {
+        if may_close && wire.repay().await.is_ok() {
             link.shift(is_down, Phase::Up(connection.clone()));
         }
         sleep(link.limits.heartbeat).await;
@@ -224,7 +224,7 @@ async fn beat(wire: Wire<'_>, subscriber: &Connection) -> Result<Infallible, Err
 
 async fn renew(wire: Wire<'_>) -> Result<Infallible, Error> {
     loop {
-        wire.link.leases.renew(wire).await;
+        wire.renew_leases().await;
         sleep(wire.link.limits.lease / 3).await;
     }
 }
@@ -239,7 +239,7 @@ async fn tend(wire: Wire<'_>) -> Result<Infallible, Error> {
 }
 
 async fn do_chores(wire: Wire<'_>) -> Result<(), Error> {
-    let repaid = wire.link.backlog.repay(wire).await;
-    wire.link.leases.give_back(wire).await;
+    let repaid = wire.repay().await;
+    wire.give_back_leases().await;
     repaid
 }
