@@ -112,7 +112,7 @@ fn write(duration: Duration, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         return f.write_str("0s");
     }
     let mut term = |amount: u64, units: &[(u64, &str)]| {
-        let exact = units.iter().find(|(size, _)| amount.is_multiple_of(*size));
+        let exact = units.iter().find(|(size, _)| amount % size == 0);
         match exact {
             Some((size, unit)) if amount > 0 => write!(f, "{}{unit}", amount / size),
             _ => Ok(()),

@@ -61,16 +61,17 @@ impl<K: Key, V: Value> Gather<K, V> for Batcher<K, V> {
         let known = latest.upgrade();
         let mut open = known.as_deref().map(Mutex::lock);
         let mut ready = None;
-        if let Some(slot) = open.as_deref_mut()
-            && let Some(gathering) = slot
-        {
-            if gathering.hashes.insert(claim.flight.hash) {
+        if let Some(slot) = open.as_deref_mut() {
+            let lacks_key =
+                |gathering: &&mut Gathering<K, V>| !gathering.hashes.contains(&claim.flight.hash);
+            if let Some(gathering) = slot.as_mut().filter(lacks_key) {
+                gathering.hashes.insert(claim.flight.hash);
                 gathering.claims.push(claim);
                 let full = slot.take_if(|gathering| gathering.claims.len() >= self.max_keys);
                 drop((open, latest));
                 return full.into_iter().for_each(|full| send(engine, full.claims));
             }
-            // The key was written and claimed again, and one call cannot answer for it twice.
+            // If the key was written and claimed again, one call cannot answer for it twice.
             ready = slot.take();
         }
         drop(open);

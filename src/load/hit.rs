@@ -47,10 +47,9 @@ impl<K: Key, V: Value> Engine<K, V> {
         let now = self.store.timer.now();
         let read = self.store.read(hash, key, now)?;
         let mut found = read.found;
-        if let Some((key, mark)) = &read.watched
-            && let Some(expires) = self.revise_after_read(hash, (key, &found.value), *mark, now)
-        {
-            found.dates.expires = expires;
+        if let Some((key, mark)) = &read.watched {
+            let revised = self.revise_after_read(hash, (key, &found.value), *mark, now);
+            found.dates.expires = revised.unwrap_or(found.dates.expires);
         }
         if read.needs_attention {
             // With nowhere to run a reload, it is left to a later read.

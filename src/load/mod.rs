@@ -133,9 +133,8 @@ impl<K: Key, V: Value> Engine<K, V> {
     #[cold]
     fn start_tasks(self: &Arc<Self>) {
         self.upkeep.start(self);
-        if let Some(tier) = &self.tier
-            && let Ok(runtime) = self.spawner.runtime()
-        {
+        let Some(tier) = &self.tier else { return };
+        if let Ok(runtime) = self.spawner.runtime() {
             tier.start(&runtime);
         }
     }

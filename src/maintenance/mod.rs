@@ -90,10 +90,11 @@ impl<K: Key, V: Value> Upkeep<K, V> for Maintenance<K, V> {
 
     fn prod_listener(&self, engine: &Arc<Engine<K, V>>) {
         // The listener's task may be on a current-thread runtime that nobody is driving.
-        if let Some((listener, outbox)) = self.listener.as_ref().zip(engine.store.outbox.as_ref())
-            && outbox.is_unattended()
-            && let Some(runtime) = self.runtime(engine)
-        {
+        let Some((listener, outbox)) = self.listener.as_ref().zip(engine.store.outbox.as_ref())
+        else {
+            return;
+        };
+        if let Some(runtime) = self.runtime(engine).filter(|_| outbox.is_unattended()) {
             let (listener, courier) = (listener.clone(), Courier(Arc::clone(outbox)));
             runtime.spawn(async move { listener.deliver_queued(&courier).await });
         }

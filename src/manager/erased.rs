@@ -10,13 +10,18 @@ use crate::cache::Cache;
 use crate::error::Error;
 use crate::stats::Stats;
 
-pub(super) trait AnyCache: Any + Send + Sync {
+pub(super) trait AnyCache: Send + Sync {
+    fn as_any(&self) -> &dyn Any;
     fn type_name(&self) -> &'static str;
     fn stats(&self) -> Stats;
     fn invalidate_all(&self) -> BoxFuture<'_, Result<bool, Error>>;
 }
 
 impl<K: Key, V: Value, S: BuildHasher + Send + Sync + 'static> AnyCache for Cache<K, V, S> {
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
+
     fn type_name(&self) -> &'static str {
         type_name::<Self>()
     }
@@ -27,11 +32,5 @@ impl<K: Key, V: Value, S: BuildHasher + Send + Sync + 'static> AnyCache for Cach
 
     fn invalidate_all(&self) -> BoxFuture<'_, Result<bool, Error>> {
         Box::pin(self.invalidate_all())
-    }
-}
-
-impl dyn AnyCache {
-    pub(super) fn downcast_ref<C: 'static>(&self) -> Option<&C> {
-        (self as &dyn Any).downcast_ref()
     }
 }

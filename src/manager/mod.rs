@@ -206,7 +206,7 @@ impl CacheManager {
 }
 
 fn downcast<C: Clone + 'static>(name: &str, managed: &Managed) -> Result<C, ConfigError> {
-    managed.cache.downcast_ref().cloned().ok_or_else(|| {
+    managed.cache.as_any().downcast_ref().cloned().ok_or_else(|| {
         let (actual, asked) = (managed.cache.type_name(), type_name::<C>());
         ConfigError::new(format!(
             "cache {name:?} is a {actual}, but was asked for as a {asked}: use the same types, or \

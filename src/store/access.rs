@@ -70,10 +70,10 @@ impl Accesses {
 
     #[inline]
     fn sample(&self, hash: u64) {
-        if hash < self.threshold.load(Relaxed)
-            && let Some(stripes) = self.stripes.get()
-        {
-            stripes.mine().offer(hash);
+        if hash < self.threshold.load(Relaxed) {
+            if let Some(stripes) = self.stripes.get() {
+                stripes.mine().offer(hash);
+            }
         }
     }
 

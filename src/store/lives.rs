@@ -39,16 +39,15 @@ impl<K, V> Lives<K, V> {
     #[inline]
     pub(super) fn get(&self, entry: &Entry<K, V>) -> Cow<'_, Life> {
         let id = entry.slot.id;
-        if !self.unusual.is_empty()
-            && let Some((_, life)) = self.unusual.find(hash_of(id), |(held, _)| *held == id)
-        {
-            let mut life = Cow::Borrowed(life);
-            if self.weakness.is_dead(&entry.key, &entry.value) {
-                life.to_mut().collected = true;
-            }
-            return life;
+        let find = || self.unusual.find(hash_of(id), |(held, _)| *held == id);
+        let Some((_, life)) = (!self.unusual.is_empty()).then(find).flatten() else {
+            return Cow::Owned(self.derive(&entry.slot));
+        };
+        let mut life = Cow::Borrowed(life);
+        if self.weakness.is_dead(&entry.key, &entry.value) {
+            life.to_mut().collected = true;
         }
-        Cow::Owned(self.derive(&entry.slot))
+        life
     }
 
     /// Removes the life of an entry, which must then be dropped or given another.

@@ -83,6 +83,9 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
     {
         let shard = &mut *self.store.shard(hash).write();
         let own = matches!(demand, Demand::Own | Demand::OwnAtLast);
+        let answers = |note: &&Entry<K, Note>| {
+            self.now < note.slot.calm_until && (note.value.error.is_some() || !own)
+        };
         if let Some(entry) = shard.values.find(hash, has_key(key)) {
             let life = shard.lives.get(entry);
             if life.is_live(self.now) {
@@ -90,16 +93,12 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             }
             // The key is in use, and in an outage its stale value is all there is.
             self.store.accesses.on_hit(hash, &entry.slot.usage);
-            if self.now < life.retry_at
-                && let Some(stale) = shard.lives.copy_if_stale(entry, self.now)
-            {
-                return Begun::BackedOff(Ok(stale));
+            if self.now < life.retry_at {
+                if let Some(stale) = shard.lives.copy_if_stale(entry, self.now) {
+                    return Begun::BackedOff(Ok(stale));
+                }
             }
-        } else if !shard.notes.is_empty()
-            && let Some(note) = shard.notes.find(hash, has_key(key))
-            && self.now < note.slot.calm_until
-            && (note.value.error.is_some() || !own)
-        {
+        } else if let Some(note) = shard.note(hash, key).filter(answers) {
             self.store.accesses.on_hit(hash, &note.slot.usage);
             return note
                 .value

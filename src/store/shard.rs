@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use hashbrown::HashTable;
 
-use super::entry::{Entry, Note};
+use super::entry::{Entry, Note, has_key};
 use super::lives::Lives;
 use super::timing::Timing;
 use super::turn::TurnState;
@@ -39,6 +39,18 @@ impl<K, V> Shard<K, V> {
             notes: HashTable::new(),
             scans: Vec::new(),
         }
+    }
+
+    #[inline]
+    pub(super) fn note<Q>(&self, hash: u64, key: &Q) -> Option<&Entry<K, Note>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        if self.notes.is_empty() {
+            return None;
+        }
+        self.notes.find(hash, has_key(key))
     }
 
     pub(super) fn flight<Q>(&self, hash: u64, key: &Q) -> Option<&Arc<Flight<K, V>>>

@@ -36,14 +36,14 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             let buckets = shard.values.num_buckets().max(shard.notes.num_buckets());
             let end = buckets.min(cursor.bucket + budget);
             for bucket in cursor.bucket..end {
-                if let Ok(place) = shard.values.get_bucket_entry(bucket)
-                    && weakness.is_dead(&place.get().key, &place.get().value)
+                let value = shard.values.get_bucket_entry(bucket).ok();
+                if let Some(place) =
+                    value.filter(|it| weakness.is_dead(&it.get().key, &it.get().value))
                 {
                     self.retire(&mut shard.lives, place.remove().0, RemovalCause::Collected);
                 }
-                if let Ok(place) = shard.notes.get_bucket_entry(bucket)
-                    && weakness.is_dead_key(&place.get().key)
-                {
+                let note = shard.notes.get_bucket_entry(bucket).ok();
+                if let Some(place) = note.filter(|it| weakness.is_dead_key(&it.get().key)) {
                     self.retire_note(place.remove().0);
                 }
             }

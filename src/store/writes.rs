@@ -39,11 +39,11 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         if shard.turn(hash, &key).is_some() {
             return Err(Busy((key, value)));
         }
-        if when == When::Absent
-            && let Some(held) = self.store.access(shard, hash, &key, self.now)
-        {
-            self.drop_later(key, value);
-            return Ok(Some(held));
+        if when == When::Absent {
+            if let Some(held) = self.store.access(shard, hash, &key, self.now) {
+                self.drop_later(key, value);
+                return Ok(Some(held));
+            }
         }
         self.supersede(shard, hash, &key);
         self.put(shard, hash, (key, value), terms, Origin::Write);

@@ -82,10 +82,10 @@ impl<K: Key, V: Value> Engine<K, V> {
         when: When,
     ) -> Result<Option<V>, Error> {
         let mut turn = self.take_turn(hash, key).await?;
-        if when == When::Absent
-            && let Some(held) = turn.current().await?
-        {
-            return Ok(Some(held));
+        if when == When::Absent {
+            if let Some(held) = turn.current().await? {
+                return Ok(Some(held));
+            }
         }
         turn.commit(Change::Put(value, terms)).await
     }
@@ -107,10 +107,10 @@ impl<K: Key, V: Value> Engine<K, V> {
         Q: Eq + ToOwned<Owned = K> + ?Sized,
     {
         let _running = self.admit_write().await?;
-        if !self.is_backed()
-            && let Ok(removed) = self.edit(|edit| edit.try_remove(hash, key))
-        {
-            return Ok(removed);
+        if !self.is_backed() {
+            if let Ok(removed) = self.edit(|edit| edit.try_remove(hash, key)) {
+                return Ok(removed);
+            }
         }
         Box::pin(async {
             self.take_turn(hash, key.to_owned())

@@ -97,9 +97,7 @@ impl Server {
 
 impl Kind {
     fn new(options: &Options, mut nodes: Vec<ConnectionInfo>) -> RedisResult<Self> {
-        if !options.cluster
-            && let Some(node) = nodes.pop()
-        {
+        if let Some(node) = (!options.cluster).then(|| nodes.pop()).flatten() {
             #[cfg(feature = "redis-tls")]
             if let Some(certificates) = options.certificates.clone() {
                 return Ok(Self::Single(

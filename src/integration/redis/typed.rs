@@ -43,10 +43,10 @@ pub(super) fn next_poll(link: &Link, began: Instant) -> Option<Duration> {
 impl<K: Key, V: Value> Typed<K, V> {
     pub(super) async fn admit(&self, role: Role) -> Result<Pass<'_>, Error> {
         // The supervisor's runtime may have ended since the core last started it.
-        if !*self.link.running.borrow()
-            && let Ok(runtime) = Handle::try_current()
-        {
-            supervisor::start(&self.link, &runtime);
+        if !*self.link.running.borrow() {
+            if let Ok(runtime) = Handle::try_current() {
+                supervisor::start(&self.link, &runtime);
+            }
         }
         self.link.admit(role).await
     }

@@ -22,7 +22,8 @@ impl Residents for [Key] {
 
     #[inline]
     fn visit(&self, id: EntryId, update: &mut dyn FnMut(u32) -> u32) -> bool {
-        self[id as usize].usage.update(update);
+        let usage = &self[id as usize].usage;
+        usage.set(update(usage.get()));
         true
     }
 }
@@ -58,9 +59,8 @@ impl Miniature {
             });
             return false;
         };
-        self.keys[id as usize]
-            .usage
-            .update(|word| Usage::from_word(word).after_hit(now).word());
+        let usage = &self.keys[id as usize].usage;
+        usage.set(Usage::from_word(usage.get()).after_hit(now).word());
         true
     }
 
