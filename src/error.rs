@@ -12,6 +12,9 @@ pub type BoxError = Box<dyn StdError + Send + Sync>;
 /// Everyone who waited for a load gets a clone of the same error. [`kind`](Self::kind) tells the
 /// cases apart, and [`downcast_ref`](Self::downcast_ref) reaches the loader's own error.
 ///
+/// The message ends with that of the loader's error, which is also the
+/// [`source`](StdError::source), so `{error}` alone tells the whole story.
+///
 /// When a loader reads a cache and passes its `Error` on with `?`, that error comes out unchanged.
 #[derive(Clone)]
 pub struct Error(Arc<Inner>);

@@ -23,6 +23,12 @@ impl BuildHasher for DefaultHashBuilder {
     }
 }
 
+impl fmt::Debug for OpaqueHasher {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("OpaqueHasher").finish_non_exhaustive()
+    }
+}
+
 impl fmt::Debug for DefaultHashBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("DefaultHashBuilder").finish_non_exhaustive()

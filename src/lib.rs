@@ -1,5 +1,51 @@
-#![doc = include_str!("../README.md")]
+//! An async loading cache for tokio. Ask it for a key: it answers from memory, or runs your loader
+//! once however many callers are waiting.
+//!
+//! ```
+//! use std::time::Duration;
+//!
+//! # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
+//! let squares = cortado::Cache::builder()
+//!     .maximum_size(10_000)
+//!     .expire_after_write(Duration::from_secs(300))
+//!     .loader_fn(|n: u64| async move { Ok(n.checked_mul(n)) })
+//!     .build()?;
+//! assert_eq!(squares.get(&12).await?, Some(144));
+//! # Ok(()) }
+//! ```
+//!
+//! A load is a task of its own, so a caller that gives up harms nobody, and a write beats any load
+//! that began before it. A background task expires, refreshes and evicts.
+//!
+//! # Where to look
+//!
+//! | To | See |
+//! | --- | --- |
+//! | bound a cache, and set its timers and limits | [`Builder`] |
+//! | read and write | [`Cache`], and [`Local`] in code that cannot await |
+//! | load one key or many, and reload | [`Loader`] |
+//! | write through to a database | [`Writer`], [`Transaction`] |
+//! | handle a failure | [`Error`], [`ErrorKind`] |
+//! | configure from a string or a file | [`Settings`], [`CacheManager`] |
+//! | watch or tune a running cache | [`Stats`], [`StatsSink`], [`Removal`], [`Policy`] |
+//!
+//! The manual, with the full list of guarantees, is in the package's `docs` directory.
+//!
+//! # Features
+//!
+//! All are off by default.
+//!
+//! | Feature | Adds |
+//! | --- | --- |
+//! | `axum`, `tonic` | conversions of [`Error`] into a response and a `Status` |
+//! | `tower` | `CacheLayer` and `ServiceLoader` |
+//! | `metrics` | `Builder::record_metrics` and `publish_metrics` |
+//! | `redis`, `redis-tls` | `Builder::redis`, `RedisTier` and `Codec` |
+//! | `serde` | `Serialize` and `Deserialize` for [`Settings`] |
+
 #![forbid(unsafe_code)]
+#![warn(missing_debug_implementations, clippy::missing_errors_doc)]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod bounds;
 mod builder;
@@ -62,6 +108,8 @@ pub use writer::Writer;
 /// Compiles and runs the code in the manual.
 #[cfg(doctest)]
 mod manual {
+    #[doc = include_str!("../README.md")]
+    mod readme {}
     #[cfg(all(feature = "axum", feature = "tonic", feature = "tower"))]
     #[doc = include_str!("../docs/integrations.md")]
     mod integrations {}

@@ -21,9 +21,17 @@ use crate::removal::Removal;
 #[async_trait]
 pub trait Writer<K: Sync, V: Sync>: Send + Sync + 'static {
     /// Stores a value that is about to be inserted.
+    ///
+    /// # Errors
+    ///
+    /// Any error goes to the caller, as [`Write`](crate::ErrorKind::Write).
     async fn write(&self, key: &K, value: &V) -> Result<(), BoxError>;
 
     /// Deletes a key that is about to be removed, whether or not it is cached.
+    ///
+    /// # Errors
+    ///
+    /// Any error goes to the caller, as [`Write`](crate::ErrorKind::Write).
     async fn delete(&self, key: &K) -> Result<(), BoxError>;
 
     /// Hears of a value that left the cache other than by `write` or `delete`: by eviction, expiry,

@@ -105,7 +105,8 @@ where
     ///
     /// The values still held are not reported. A load that hangs makes this hang, unless there is
     /// a [`load_timeout`](crate::Builder::load_timeout). From inside a callback, which would be
-    /// waiting for itself, it returns at once.
+    /// waiting for itself, it returns at once. Stop the traffic first: a steady stream of calls from
+    /// another cache's callbacks, or of `local` writes that a listener hears of, keeps it waiting.
     ///
     /// # Cancel safety
     ///

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Cache;
-use crate::config::{ConfigError, Settings};
+use crate::config::ConfigError;
 use crate::load::Engine;
 use crate::store::Rank;
 
@@ -64,7 +64,7 @@ where
     pub fn set_expire_after_write(&self, lifetime: Duration) -> Result<(), ConfigError> {
         self.0.set_duration(
             "expire_after_write",
-            |s: &mut Settings| &mut s.expire_after_write,
+            |s| &mut s.expire_after_write,
             lifetime,
         )
     }
@@ -102,8 +102,8 @@ where
 
     /// Returns up to `limit` entries, those used most often and most lately first.
     ///
-    /// The order is approximate: use is recorded coarsely, and not at all in a cache that has no
-    /// maximum. It looks at every entry, and counts as no access.
+    /// The order is approximate: use is recorded coarsely, and not at all in a cache with neither
+    /// a maximum nor soft values. It looks at every entry, and counts as no access.
     pub fn hottest(&self, limit: usize) -> Vec<(K, V)> {
         self.0.store.ranked(Rank::Hottest, limit)
     }
@@ -113,6 +113,14 @@ where
         self.0.store.ranked(Rank::Coldest, limit)
     }
 }
+
+impl<K, V> Clone for Policy<'_, K, V> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V> Copy for Policy<'_, K, V> {}
 
 impl<K, V> fmt::Debug for Policy<'_, K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -36,7 +36,13 @@ where
 {
     /// Stores a value, in place of any that the key has.
     ///
-    /// For errors and cancel safety, see [Writes](#writes).
+    /// # Errors
+    ///
+    /// Those of [any write](#writes).
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe: it happens wholly or not at all.
     pub async fn insert(&self, key: K, value: V) -> Result<(), Error> {
         self.engine
             .insert(self.hash(&key), (key, value), None, When::Always)
@@ -49,7 +55,13 @@ where
     ///
     /// The lifetime belongs to this value. The next that is loaded or inserted gets the usual one.
     ///
-    /// For errors and cancel safety, see [Writes](#writes).
+    /// # Errors
+    ///
+    /// Those of [any write](#writes).
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe: it happens wholly or not at all.
     pub async fn insert_with_lifetime(
         &self,
         key: K,
@@ -65,7 +77,13 @@ where
     /// Stores a value unless the cache holds one for the key, which is then returned and counts as
     /// accessed. A running load is not a value: it is superseded.
     ///
-    /// For errors and cancel safety, see [Writes](#writes).
+    /// # Errors
+    ///
+    /// Those of [any write](#writes).
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe: it happens wholly or not at all.
     pub async fn insert_if_absent(&self, key: K, value: V) -> Result<Option<V>, Error> {
         self.engine
             .insert(self.hash(&key), (key, value), None, When::Absent)
@@ -74,8 +92,14 @@ where
 
     /// Inserts each pair, in order. Readers may see some before the others.
     ///
-    /// If a pair fails to be written, those before it stay inserted and the rest are not tried.
-    /// For other errors and cancel safety, see [Writes](#writes).
+    /// # Errors
+    ///
+    /// Those of [any write](#writes). If a pair fails to be written, those before it stay inserted
+    /// and the rest are not tried.
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe: once the first pair has been tried, dropping the call does not stop the others.
     pub async fn insert_all(&self, pairs: impl IntoIterator<Item = (K, V)>) -> Result<(), Error> {
         let pairs = pairs.into_iter().collect();
         self.engine.insert_all(pairs).await
@@ -84,7 +108,13 @@ where
     /// Stores a value if the cache holds one for the key and `condition` holds for that, all in
     /// one atomic step. Returns whether it did.
     ///
-    /// For errors and cancel safety, see [Writes](#writes).
+    /// # Errors
+    ///
+    /// Those of [any write](#writes).
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe: it happens wholly or not at all.
     pub async fn replace_if(
         &self,
         key: K,
@@ -108,15 +138,19 @@ where
     ///
     /// # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
     /// let visits = Cache::<&str, u64>::builder().build()?;
-    /// let add_one = |seen: Option<u64>| async move { Ok(Update::Replace(seen.unwrap_or(0) + 1)) };
+    /// let add_one = |seen: Option<u64>| async move { Ok(Update::Insert(seen.unwrap_or(0) + 1)) };
     /// assert_eq!(visits.compute("home", add_one).await?, Some(1));
     /// assert_eq!(visits.compute("home", add_one).await?, Some(2));
     /// # Ok(()) }
     /// ```
     ///
-    /// An error from `decide` has the kind [`Compute`](crate::ErrorKind::Compute). `decide` runs in
-    /// the caller's future, and is dropped with it. For other errors and cancel safety, see
-    /// [Writes](#writes).
+    /// # Errors
+    ///
+    /// [`Compute`](crate::ErrorKind::Compute) if `decide` fails, and those of [any write](#writes).
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe: `decide` runs in the caller's future, and if it is dropped with that, nothing changes.
     pub async fn compute<F>(
         &self,
         key: K,
@@ -131,7 +165,13 @@ where
     /// Deletes a key's data, and returns the value that the cache held. A
     /// [`Writer`](crate::Writer) deletes it too, cached or not.
     ///
-    /// For errors and cancel safety, see [Writes](#writes).
+    /// # Errors
+    ///
+    /// Those of [any write](#writes).
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe: it happens wholly or not at all.
     pub async fn remove<Q>(&self, key: &Q) -> Result<Option<V>, Error>
     where
         K: Borrow<Q>,
@@ -143,7 +183,13 @@ where
     /// Forgets the cached copy of a key, and tells whether there was one. A stale value and a
     /// remembered absence or error are forgotten too, but do not count as one.
     ///
-    /// For errors and cancel safety, see [Writes](#writes).
+    /// # Errors
+    ///
+    /// Those of [any write](#writes).
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe: it happens wholly or not at all.
     pub async fn invalidate<Q>(&self, key: &Q) -> Result<bool, Error>
     where
         K: Borrow<Q>,
@@ -154,7 +200,13 @@ where
 
     /// Invalidates each key, and returns how many had a value.
     ///
-    /// For errors and cancel safety, see [Writes](#writes).
+    /// # Errors
+    ///
+    /// Those of [any write](#writes).
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe: it happens wholly or not at all.
     pub async fn invalidate_keys(&self, keys: impl IntoIterator<Item = K>) -> Result<usize, Error> {
         let keys = keys.into_iter().collect();
         self.engine.invalidate_keys(keys).await
@@ -163,7 +215,13 @@ where
     /// Invalidates every key, and tells whether any had a value. It takes time in proportion to
     /// their number.
     ///
-    /// For errors and cancel safety, see [Writes](#writes).
+    /// # Errors
+    ///
+    /// Those of [any write](#writes).
+    ///
+    /// # Cancel safety
+    ///
+    /// Safe: it happens wholly or not at all.
     pub async fn invalidate_all(&self) -> Result<bool, Error> {
         self.engine.invalidate_all().await
     }

@@ -38,6 +38,10 @@ use crate::error::BoxError;
 #[async_trait]
 pub trait Loader<K: Sync, V: Sync>: Send + Sync + 'static {
     /// Loads one value. `None` means that the key does not exist.
+    ///
+    /// # Errors
+    ///
+    /// Any error goes to every waiter, as [`Load`](crate::ErrorKind::Load).
     async fn load(&self, key: &K) -> Result<Option<V>, BoxError>;
 
     /// Loads many values in one call, for [`get_all`](crate::Cache::get_all) and
@@ -46,6 +50,10 @@ pub trait Loader<K: Sync, V: Sync>: Send + Sync + 'static {
     /// A key left out does not exist. A key that nobody asked for is cached too, unless the cache
     /// holds or is loading it, or it may have been written or invalidated since the call began.
     ///
+    /// # Errors
+    ///
+    /// An error fails every key of the call, and changes none.
+    ///
     /// The default returns a marker error, on which the cache runs one concurrent
     /// [`load`](Self::load) for each key. A loader that wraps another should pass it on unchanged.
     async fn load_all(&self, keys: &[K]) -> Result<HashMap<K, V>, BoxError> {
@@ -53,8 +61,12 @@ pub trait Loader<K: Sync, V: Sync>: Send + Sync + 'static {
         Err(Box::new(NoBulkLoad))
     }
 
-    /// Loads a newer value for a key that holds `old`. `None` removes the entry, and an error
-    /// keeps it. The default calls [`load`](Self::load).
+    /// Loads a newer value for a key that holds `old`. `None` removes the entry. The default calls
+    /// [`load`](Self::load).
+    ///
+    /// # Errors
+    ///
+    /// An error is logged, and the key keeps `old`.
     async fn reload(&self, key: &K, old: &V) -> Result<Option<V>, BoxError> {
         let _ = old;
         self.load(key).await
@@ -65,6 +77,10 @@ pub trait Loader<K: Sync, V: Sync>: Send + Sync + 'static {
     ///
     /// The default calls [`load_all`](Self::load_all). If that is not implemented either, the cache
     /// runs one concurrent [`reload`](Self::reload) for each key.
+    ///
+    /// # Errors
+    ///
+    /// An error is logged, and every key keeps its value.
     async fn reload_all(&self, keys: &[K], old: &[V]) -> Result<HashMap<K, V>, BoxError> {
         let _ = old;
         self.load_all(keys).await

@@ -38,7 +38,7 @@ use crate::stats::Stats;
 ///
 /// assert_eq!(squares.get(&12).await?, Some(144));
 /// assert_eq!(manager.stats()["squares"].misses, 1);
-/// manager.clear_all().await?;
+/// manager.invalidate_all().await?;
 /// # Ok(())
 /// # }
 /// ```
@@ -161,26 +161,28 @@ impl CacheManager {
     /// # Cancel safety
     ///
     /// As for `invalidate_all`.
-    pub async fn clear(&self, name: &str) -> Result<bool, Error> {
+    pub async fn invalidate_cache(&self, name: &str) -> Result<bool, Error> {
         match self.0.registry.get(name) {
             Some(managed) => managed.cache.invalidate_all().await.map(|_| true),
             None => Ok(false),
         }
     }
 
-    /// Calls [`Cache::invalidate_all`] on every cache, in the order of their names.
+    /// Calls [`Cache::invalidate_all`] on every cache, in the order of their names, and tells
+    /// whether any had a value.
     ///
     /// # Errors
     ///
-    /// The first that any cache gives. The others are still cleared.
+    /// The first that any cache gives. The others are still invalidated.
     ///
     /// # Cancel safety
     ///
     /// If it is dropped, the caches that it has not reached are unchanged.
-    pub async fn clear_all(&self) -> Result<(), Error> {
-        let mut outcome = Ok(());
+    pub async fn invalidate_all(&self) -> Result<bool, Error> {
+        let mut outcome = Ok(false);
         for managed in self.0.registry.all().into_values() {
-            outcome = outcome.and(managed.cache.invalidate_all().await.map(drop));
+            let held = managed.cache.invalidate_all().await;
+            outcome = outcome.and_then(|any| Ok(any | held?));
         }
         outcome
     }

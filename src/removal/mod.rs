@@ -33,3 +33,18 @@ pub enum RemovalCause {
     /// It was evicted from a cache of [soft values](crate::Builder::soft_values) to free memory.
     MemoryPressure,
 }
+
+impl RemovalCause {
+    /// Returns whether the cache let the value go by itself, rather than because its key was
+    /// written, invalidated or reloaded.
+    ///
+    /// ```
+    /// use cortado::RemovalCause::{Collected, Expired, Explicit, MemoryPressure, Replaced, Size};
+    ///
+    /// assert!([Expired, Size, Collected, MemoryPressure].iter().all(|it| it.is_automatic()));
+    /// assert!(!Explicit.is_automatic() && !Replaced.is_automatic());
+    /// ```
+    pub fn is_automatic(self) -> bool {
+        !matches!(self, Self::Explicit | Self::Replaced)
+    }
+}

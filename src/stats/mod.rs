@@ -52,6 +52,12 @@ pub struct Stats {
     pub memory_evictions: u64,
     /// Values removed because their life had ended.
     pub expirations: u64,
+    /// Values that were removed or invalidated, or whose reload found nothing.
+    pub explicit_removals: u64,
+    /// Values that an insert or a reload put another in place of.
+    pub replacements: u64,
+    /// Entries removed because a weak key or value had died.
+    pub collected: u64,
     /// Misses and refreshes that the shared tier answered, so that no loader was called here.
     pub tier_hits: u64,
     /// Misses and refreshes that found no answer in the shared tier.
@@ -61,12 +67,6 @@ pub struct Stats {
     pub tier_errors: u64,
     /// Records in the shared tier that could not be read, and were treated as absent.
     pub tier_unreadable: u64,
-    /// Values that were removed or invalidated, or whose reload found nothing.
-    pub explicit_removals: u64,
-    /// Values that an insert or a reload put another in place of.
-    pub replacements: u64,
-    /// Entries removed because a weak key or value had died.
-    pub collected: u64,
 }
 
 impl Stats {

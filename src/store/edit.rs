@@ -95,8 +95,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         }
         match &self.store.outbox {
             Some(outbox) => {
-                let written_through = self.written_through
-                    && matches!(cause, RemovalCause::Explicit | RemovalCause::Replaced);
+                let written_through = self.written_through && !cause.is_automatic();
                 outbox.post(Notice {
                     removal: Removal { key, value, cause },
                     written_through,

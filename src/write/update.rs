@@ -15,7 +15,7 @@ pub enum Update<V> {
     /// Leave it as it is.
     Keep,
     /// Store this value, as [`insert`](crate::Cache::insert) does.
-    Replace(V),
+    Insert(V),
     /// Delete it, as [`remove`](crate::Cache::remove) does.
     Remove,
 }
@@ -42,7 +42,7 @@ impl<K: Key, V: Value> Engine<K, V> {
             |source| Error::caused_by(ErrorKind::Compute, "the compute function failed", source);
         match decision.map_err(failed)? {
             Update::Keep => Ok(current),
-            Update::Replace(value) => {
+            Update::Insert(value) => {
                 let terms = self.terms(hash, turn.key(), &value, None)?;
                 turn.commit(Change::Put(value.clone(), terms))
                     .await

@@ -37,7 +37,7 @@ fn a_writers_failure_keeps_the_earlier_pairs_and_tries_no_more() {
 fn a_batch_that_waits_for_a_busy_key_finishes_without_its_caller() {
     paused(async || {
         let (cache, gate) = (numbers().build().unwrap(), Gate::default());
-        let compute = start(gated(&cache, 2, &gate, Update::Replace(1)));
+        let compute = start(gated(&cache, 2, &gate, Update::Insert(1)));
         drop(start(cache.insert_all([(1, 10), (2, 20), (3, 30)])));
         settle().await;
         gate.open();

@@ -121,7 +121,7 @@ cases! {
     remove: |cache| cache.remove(&1) => [(2, 20)];
     replace_if: |cache| cache.replace_if(1, 11, |_| true) => [(1, 11), (2, 20)];
     compute_that_yields: |cache| cache.compute(1, add_one) => [(1, 11), (2, 20)];
-    compute_that_replaces: |cache| cache.compute(1, always(Update::Replace(11))) => [(1, 11), (2, 20)];
+    compute_that_replaces: |cache| cache.compute(1, always(Update::Insert(11))) => [(1, 11), (2, 20)];
     compute_that_removes: |cache| cache.compute(1, always(Update::Remove)) => [(2, 20)];
     invalidate_keys: |cache| cache.invalidate_keys([1, 2]) => [];
     shutdown: |cache| cache.shutdown() => BEFORE;

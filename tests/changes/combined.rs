@@ -148,7 +148,7 @@ fn a_congested_listener_may_wait_for_a_compute_that_loads_and_writes() {
         let compute = start(cache.compute(1, async |_| {
             gate.passed().await;
             cache.insert_all([(3, 30)]).await?;
-            Ok(Update::Replace(cache.get(&2).await?.unwrap() * 100))
+            Ok(Update::Insert(cache.get(&2).await?.unwrap() * 100))
         }));
         (0..=1_100).for_each(|value| cache.local().insert(9, value).unwrap());
         settle().await;

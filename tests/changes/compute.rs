@@ -17,9 +17,9 @@ fn compute_keeps_replaces_or_removes() {
         let steps = [
             (None, Update::Keep, None),
             (None, Update::Remove, None),
-            (None, Update::Replace(1), Some(1)),
+            (None, Update::Insert(1), Some(1)),
             (Some(1), Update::Keep, Some(1)),
-            (Some(1), Update::Replace(2), Some(2)),
+            (Some(1), Update::Insert(2), Some(2)),
             (Some(2), Update::Remove, None),
         ];
         for (before, update, after) in steps {
@@ -102,7 +102,7 @@ fn writes_to_the_key_wait_for_a_compute_and_reads_do_not() {
     paused(async || {
         let (cache, gate) = (numbers().build().unwrap(), Gate::default());
         cache.insert(1, 10).await.unwrap();
-        let compute = start(gated(&cache, 1, &gate, Update::Replace(11)));
+        let compute = start(gated(&cache, 1, &gate, Update::Insert(11)));
         let remove = start(cache.remove(&1));
         let fill = start(cache.insert_if_absent(1, 12));
         let swap = start(cache.replace_if(1, 13, |held| *held == 12));
@@ -117,7 +117,7 @@ fn writes_to_the_key_wait_for_a_compute_and_reads_do_not() {
 
 #[test]
 fn a_local_write_or_an_invalidation_during_a_compute_wins() {
-    for update in [Update::Replace(11), Update::Remove] {
+    for update in [Update::Insert(11), Update::Remove] {
         paused(async move || {
             let (cache, gate) = (numbers().build().unwrap(), Gate::default());
             cache.insert_all([(1, 10), (2, 10), (3, 10)]).await.unwrap();
@@ -138,7 +138,7 @@ fn a_local_write_or_an_invalidation_during_a_compute_wins() {
 fn a_predicate_that_picks_other_keys_does_not_undo_a_compute() {
     paused(async || {
         let (cache, gate) = (numbers().build().unwrap(), Gate::default());
-        let compute = start(gated(&cache, 1, &gate, Update::Replace(11)));
+        let compute = start(gated(&cache, 1, &gate, Update::Insert(11)));
         cache.local().invalidate_if(|key, _| *key == 2).unwrap();
         gate.open();
         compute.await.unwrap();
@@ -163,7 +163,7 @@ fn a_get_with_that_takes_over_a_load_does_not_undo_a_compute() {
     paused(async || {
         let (script, gate) = (Script::new(), Gate::default());
         let cache = script.builder().build().unwrap();
-        let compute = start(gated(&cache, 1, &gate, Update::Replace(11)));
+        let compute = start(gated(&cache, 1, &gate, Update::Insert(11)));
         let first = start(cache.get(&1));
         let own = start(cache.get_with(&1, async || Ok(5)));
         script.next().await.find_nothing();

@@ -18,7 +18,7 @@ fn a_write_from_inside_a_compute_of_its_key_is_a_cycle() {
             assert_eq!(kind(cache.replace_if(1, 0, |_| true).await), Cycle);
             assert_eq!(kind(cache.compute(1, add_one).await), Cycle);
             tokio::try_join!(cache.compute(2, add_one), cache.compute(2, add_one))?;
-            Ok(Update::Replace(10))
+            Ok(Update::Insert(10))
         };
         cache.compute(1, decide).await.unwrap();
         assert_eq!(entries(&cache), [(1, 10), (2, 2)]);
@@ -33,7 +33,7 @@ fn of_two_computes_that_want_each_others_key_one_fails() {
             let decide = async |_| {
                 tokio::task::yield_now().await;
                 other.insert(1, 5).await?;
-                Ok(Update::Replace(10))
+                Ok(Update::Insert(10))
             };
             own.compute(1, decide).await.err().map(|error| error.kind())
         };
@@ -51,7 +51,7 @@ fn a_compute_that_waits_for_a_load_that_writes_its_key_is_a_cycle() {
         let cache = numbers().build().unwrap();
         let inner = cache.clone();
         let load = async move || Ok(inner.insert(1, 5).await.map(|()| 20)?);
-        let decide = async |_| Ok(Update::Replace(cache.get_with(&2, load).await?));
+        let decide = async |_| Ok(Update::Insert(cache.get_with(&2, load).await?));
         assert_eq!(kind(cache.compute(1, decide).await), Cycle);
         assert_eq!(cache.compute(1, add_one).await.unwrap(), Some(1));
     });

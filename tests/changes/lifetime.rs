@@ -92,7 +92,7 @@ fn a_values_drop_may_call_the_cache() {
         let cache = Cache::builder().weak_keys().build().unwrap();
         let (target, value) = (Arc::new(1), || Arc::new(Caller(cache.clone())));
         cache.insert(WeakKey::new(&target), value()).await.unwrap();
-        let replace = always(Update::Replace(value()));
+        let replace = always(Update::Insert(value()));
         cache.compute(WeakKey::new(&target), replace).await.unwrap();
         cache.insert(WeakKey::new(&target), value()).await.unwrap();
         assert_eq!(cache.policy().hottest(1).len(), 1);

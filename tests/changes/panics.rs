@@ -61,7 +61,7 @@ fn a_weighers_panic_comes_before_the_writer_is_called() {
         assert_eq!(kind(cache.insert(1, 0).await), Panicked);
         assert_eq!(kind(cache.insert_all([(2, 20), (3, 0)]).await), Panicked);
         assert_eq!(kind(cache.replace_if(1, 0, |_| true).await), Panicked);
-        let compute = cache.compute(1, always(Update::Replace(0)));
+        let compute = cache.compute(1, always(Update::Insert(0)));
         assert_eq!(kind(compute.await), Panicked);
         assert_eq!((table.calls(), entries(&cache)), (vec![], vec![(1, 10)]));
     });

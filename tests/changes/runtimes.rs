@@ -54,7 +54,7 @@ fn only_a_writer_needs_a_runtime() {
         assert_eq!(kind(immediately(cache.insert(1, 10))), NoRuntime);
         assert!(cache.is_empty());
         let cache = numbers().build().unwrap();
-        immediately(cache.compute(1, always(Update::Replace(1)))).unwrap();
+        immediately(cache.compute(1, always(Update::Insert(1)))).unwrap();
         assert!(immediately(cache.replace_if(1, 2, |_| true)).unwrap());
         immediately(cache.shutdown());
     });

@@ -59,7 +59,7 @@ fn it_waits_for_writes_and_then_for_their_notifications() {
 fn it_waits_for_a_compute() {
     paused(async || {
         let (cache, gate) = (numbers().build().unwrap(), Gate::default());
-        let compute = start(gated(&cache, 1, &gate, Update::Replace(1)));
+        let compute = start(gated(&cache, 1, &gate, Update::Insert(1)));
         let mut shutdown = start(cache.shutdown());
         assert_waits(&mut shutdown).await;
         gate.open();

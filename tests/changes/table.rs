@@ -110,7 +110,7 @@ pub(crate) fn always<V>(update: Update<V>) -> impl FnOnce(Option<V>) -> Ready<De
 /// Yields, then adds 1 to the value or to 0.
 pub(crate) async fn add_one(held: Option<u64>) -> Decision {
     tokio::task::yield_now().await;
-    Ok(Update::Replace(held.unwrap_or(0) + 1))
+    Ok(Update::Insert(held.unwrap_or(0) + 1))
 }
 
 /// A `compute` that decides on `update` once `gate` opens.

@@ -34,7 +34,7 @@ fn the_cache_holds_no_strong_reference_however_a_value_came() {
         cache.insert_all([(2, value())]).await.unwrap();
         cache.local().insert(3, value()).unwrap();
         cache
-            .compute(4, always(Update::Replace(value())))
+            .compute(4, always(Update::Insert(value())))
             .await
             .unwrap();
         cache.replace_if(4, value(), |_| true).await.unwrap();

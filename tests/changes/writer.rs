@@ -98,7 +98,7 @@ fn a_failed_write_changes_nothing_and_gives_the_writers_error() {
             cache.insert(1, REFUSED).await.err(),
             cache.insert_if_absent(2, REFUSED).await.err(),
             cache.replace_if(1, REFUSED, |_| true).await.err(),
-            (cache.compute(1, always(Update::Replace(REFUSED))).await).err(),
+            (cache.compute(1, always(Update::Insert(REFUSED))).await).err(),
             cache.compute(REFUSED, always(Update::Remove)).await.err(),
             cache.remove(&REFUSED).await.err(),
         ];
@@ -147,7 +147,7 @@ fn a_load_that_read_the_old_row_is_never_left_in_the_cache() {
                 let update = if removal {
                     Update::Remove
                 } else {
-                    Update::Replace(10)
+                    Update::Insert(10)
                 };
                 let write = start(cache.compute(1, always(update)));
                 let get = early.unwrap_or_else(|| start(cache.get(&1)));

@@ -207,15 +207,17 @@ fn caches_are_listed_measured_and_cleared_without_their_types() {
             (stats["words"].hits, stats["numbers"].misses, stats.len()),
             (1, 1, 2)
         );
-        assert!(!manager.clear("unused").await.unwrap());
-        assert!(manager.clear("words").await.unwrap());
+        assert!(!manager.invalidate_cache("unused").await.unwrap());
+        assert!(manager.invalidate_cache("words").await.unwrap());
         assert_eq!((words.len(), numbers.len()), (0, 1));
 
         words.insert("one".into(), true).await.unwrap();
-        tokio::spawn(async move { manager.clear_all().await })
-            .await
-            .unwrap()
-            .unwrap();
+        let other = manager.clone();
+        let held = tokio::spawn(async move { other.invalidate_all().await });
+        assert!(held.await.unwrap().unwrap());
         assert_eq!((words.len(), numbers.len()), (0, 0));
+        assert!(!manager.invalidate_all().await.unwrap());
+        numbers.insert(1, 1).await.unwrap();
+        assert!(manager.invalidate_all().await.unwrap());
     });
 }

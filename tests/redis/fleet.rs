@@ -96,7 +96,7 @@ pub(crate) fn kind<T>(result: Result<T, Error>) -> Option<ErrorKind> {
 
 pub(crate) async fn add_one(seen: Option<u64>) -> Result<Update<u64>, BoxError> {
     tokio::task::yield_now().await;
-    Ok(Update::Replace(seen.unwrap_or(0) + 1))
+    Ok(Update::Insert(seen.unwrap_or(0) + 1))
 }
 
 /// A table in which a key is ten times itself until it is set. A load reads it at once, and

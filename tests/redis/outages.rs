@@ -176,7 +176,7 @@ fn a_write_that_arrives_after_its_timeout_does_not_undo_a_later_one() {
         let a = instance(bare(), tier).await;
         let freezes = async |_| {
             server.process.signal("STOP");
-            Ok(cortado::Update::Replace(1))
+            Ok(cortado::Update::Insert(1))
         };
         assert_eq!(kind(a.compute(1, freezes).await), Some(NotShared));
         assert_eq!(kind(a.remove(&1).await), Some(NotShared));

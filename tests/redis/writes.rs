@@ -93,7 +93,7 @@ fn an_invalidation_during_a_compute_wins_without_waiting() {
                     true => b.invalidate_all().await?,
                     false => b.invalidate(&1).await?,
                 };
-                Ok(Update::Replace(5))
+                Ok(Update::Insert(5))
             };
             a.compute(1, decide).await.unwrap();
             assert_eq!(get(&b, 1).await, None);
@@ -110,7 +110,7 @@ fn a_compute_whose_lock_ran_out_changes_nothing() {
         let stalls = async |_| {
             server.query::<()>(redis::cmd("DEL").arg(server.names("l:")));
             b.compute(1, add_one).await?;
-            Ok(Update::Replace(50))
+            Ok(Update::Insert(50))
         };
         let refused = a.compute(1, stalls).await;
         assert_eq!(kind(refused), Some(ErrorKind::TierUnavailable));

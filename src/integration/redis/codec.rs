@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use crate::error::BoxError;
 
 /// Turns keys or values of type `T` into bytes for Redis, and back. See
-/// [`RedisTier::codec`](crate::RedisTier::codec).
+/// [`RedisTier::codec`](crate::RedisTier::codec). Needs the `redis` feature.
 ///
 /// Equal keys must give equal bytes, on every instance. A key that does not come back equal from
 /// its bytes is never shared, so two keys cannot collide. A panic counts as an error.
@@ -26,7 +26,8 @@ pub trait Codec<T>: Send + Sync + 'static {
     fn decode(&self, bytes: &[u8]) -> Result<T, BoxError>;
 }
 
-/// The default [`Codec`]: JSON, for any type that serde can read and write.
+/// The default [`Codec`]: JSON, for any type that serde can read and write. Needs the `redis`
+/// feature.
 ///
 /// JSON describes itself, so a record of another shape is a miss rather than a wrong value. It
 /// cannot hold a float that is not finite, or tell `Some(None)` from `None`.

@@ -9,6 +9,7 @@ use crate::config::ConfigError;
 const HOUR: Duration = Duration::from_secs(3600);
 
 /// Where and how a cache is shared. Give it to [`Builder::redis`](crate::Builder::redis).
+/// Needs the `redis` feature.
 ///
 /// Caches with the same server and namespace are instances of one cache. They should have the same
 /// types, codec and lifetimes. Its `Debug` output shows no URL.
@@ -151,13 +152,14 @@ impl<C> RedisTier<C> {
 
 #[cfg(feature = "redis-tls")]
 impl<C> RedisTier<C> {
-    /// Trusts these certificates, in PEM, in place of the system's.
+    /// Trusts these certificates, in PEM, in place of the system's. Needs the `redis-tls` feature.
     pub fn root_certificates(mut self, pem: impl Into<Vec<u8>>) -> Self {
         self.certificates().root_cert = Some(pem.into());
         self
     }
 
     /// Shows the server this certificate chain, proved by this private key. Both are in PEM.
+    /// Needs the `redis-tls` feature.
     pub fn client_certificate(
         mut self,
         chain: impl Into<Vec<u8>>,

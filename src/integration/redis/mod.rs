@@ -78,6 +78,7 @@ where
     V: Clone + Send + Sync + 'static,
 {
     /// Shares the cache with its other instances through Redis. Memory stays the first tier.
+    /// Needs the `redis` feature.
     ///
     /// A miss goes to Redis before the loader, one instance loads a key for all, and writes and
     /// invalidations reach the others' memory. While Redis is down, reads go to the loader and

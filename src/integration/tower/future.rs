@@ -9,7 +9,8 @@ use pin_project::pin_project;
 
 use crate::error::{BoxError, Error};
 
-/// The response of a [`CacheService`](crate::CacheService) whose inner service returns `F`.
+/// The response of a [`CacheService`](crate::CacheService) whose inner service returns `F`. Needs
+/// the `tower` feature.
 ///
 /// # Cancel safety
 ///

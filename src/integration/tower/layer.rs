@@ -71,7 +71,7 @@ impl<S, K, V, F, H> Layer<S> for CacheLayer<K, V, F, H> {
     }
 }
 
-/// A service behind a [`CacheLayer`].
+/// A service behind a [`CacheLayer`]. Needs the `tower` feature.
 ///
 /// It is ready when the inner service is, since the next request may miss. A request that hits or
 /// joins another's call gives back what that reserved, such as a place in a concurrency limit.
