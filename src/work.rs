@@ -1,5 +1,8 @@
 //! Counts the loads and writes that are running, so that a shutdown can wait for them.
 
+#[cfg(test)]
+mod audit;
+
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 use crossbeam_utils::CachePadded;

@@ -1,5 +1,7 @@
 //! The public handle. Its methods are grouped in the files beside this one.
 
+#[cfg(test)]
+mod audit;
 mod entry;
 mod iter;
 mod local;

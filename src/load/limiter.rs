@@ -1,5 +1,8 @@
 //! The limit on concurrent loads: a semaphore whose queue puts callers before background work.
 
+#[cfg(test)]
+mod audit;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};

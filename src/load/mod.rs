@@ -8,6 +8,8 @@
 //! and [share].
 
 mod admission;
+#[cfg(test)]
+mod audit;
 mod batch;
 mod call;
 mod claim;
@@ -31,6 +33,8 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 
+#[cfg(test)]
+pub(crate) use audit::Census;
 use batch::{Batcher, Gather};
 pub(crate) use engaged::Engaged;
 use limiter::Limiter;
@@ -80,6 +84,9 @@ pub(crate) trait Upkeep<K, V>: Send + Sync {
     fn prod_listener(&self, engine: &Arc<Engine<K, V>>);
     /// Returns once the evictions and expiries that are due now are done.
     fn settle<'a>(&'a self, engine: &'a Arc<Engine<K, V>>) -> BoxFuture<'a, ()>;
+    /// Checks what maintenance knows against the store, and tells whether it has nothing to do.
+    #[cfg(test)]
+    fn audit(&self, inventory: &crate::store::Inventory) -> bool;
 }
 
 /// What an engine needs besides its settings.

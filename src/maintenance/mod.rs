@@ -108,4 +108,9 @@ impl<K: Key, V: Value> Upkeep<K, V> for Maintenance<K, V> {
             self.worker.settle(engine).await;
         })
     }
+
+    #[cfg(test)]
+    fn audit(&self, inventory: &crate::store::Inventory) -> bool {
+        self.worker.audit(inventory)
+    }
 }

@@ -6,6 +6,9 @@
 //! these steps, and the next pass carries on from there. A batch is finished as soon as there is room
 //! for it, so writers never wait for the whole of a mass expiry.
 
+#[cfg(test)]
+mod audit;
+
 use crate::bounds::{Key, Value};
 use crate::clock::Time;
 use crate::policy::EntryId;

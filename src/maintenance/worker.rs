@@ -1,5 +1,8 @@
 //! Runs passes, one at a time, for the background task, for writers and for `run_pending_tasks`.
 
+#[cfg(test)]
+mod audit;
+
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::thread::{self, ThreadId};

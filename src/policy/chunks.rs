@@ -27,6 +27,11 @@ impl<T> Chunks<T> {
         self.chunks.get(chunk)?.get(offset)
     }
 
+    #[cfg(test)]
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
+        self.chunks.iter().flatten()
+    }
+
     /// Frees the chunks that hold no element below `len`.
     pub(crate) fn release_from(&mut self, len: EntryId) {
         self.chunks.truncate((len as usize).div_ceil(CHUNK));

@@ -9,6 +9,9 @@
 //! Advancing only splices whole buckets onto a list of reached timers. They are sorted out one
 //! [`step`](Wheel::step) at a time, so the caller can stop whenever it has done enough.
 
+#[cfg(test)]
+mod audit;
+
 use super::chunks::Chunks;
 use super::{EntryId, ID_LIMIT};
 
@@ -242,6 +245,7 @@ mod tests {
                         assert!(model.remove(&id).unwrap() <= now, "seed {seed}: early");
                     }
                 }
+                assert_eq!(wheel.audit(), model, "seed {seed}");
                 let earliest = model.values().min().copied();
                 assert!(
                     earliest.is_none_or(|deadline| deadline > now),

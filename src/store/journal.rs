@@ -7,6 +7,9 @@
 //! made room for them. A writer who takes it past half its limit is asked to help, and one who
 //! takes it past the limit must.
 
+#[cfg(test)]
+pub(super) mod audit;
+
 use std::mem;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll, Waker};

@@ -4,6 +4,9 @@
 //! follow from the one in their slot, so they need no more memory. The others have a [`Life`] in
 //! a table beside the values. This module hides the difference.
 
+#[cfg(test)]
+mod audit;
+
 use std::borrow::Cow;
 use std::sync::Arc;
 

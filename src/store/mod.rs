@@ -16,6 +16,8 @@
 //! under them.
 
 mod access;
+#[cfg(test)]
+mod audit;
 mod edit;
 mod entry;
 mod flight;
@@ -42,6 +44,8 @@ use crossbeam_utils::CachePadded;
 use parking_lot::RwLock;
 
 use access::Accesses;
+#[cfg(test)]
+pub(crate) use audit::{Holding, Inventory};
 pub(crate) use edit::Edit;
 pub(crate) use flight::{Flight, Outcome};
 pub(crate) use journal::{Backlog, Batch, Change, Journal};

@@ -121,4 +121,11 @@ impl Eviction {
     pub(crate) fn check_invariants(&self) {
         self.spaces.check_invariants();
     }
+
+    /// Checks the queues, and returns each entry with its weight.
+    #[cfg(test)]
+    pub(crate) fn audit(&self) -> impl Iterator<Item = (EntryId, u64)> {
+        self.check_invariants();
+        self.entries().map(|id| (id, self.spaces.weight_of(id)))
+    }
 }

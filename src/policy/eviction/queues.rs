@@ -130,6 +130,8 @@ impl Queues {
 
     #[cfg(test)]
     pub(super) fn check_invariants(&self) {
+        let queued = self.spaces.iter().flatten().count();
+        assert_eq!(queued, self.len(Space::Window) + self.len(Space::Main));
         for space in [Space::Window, Space::Main] {
             let ids: Vec<_> = self.iter(space).collect();
             assert_eq!(ids.len(), self.len(space));

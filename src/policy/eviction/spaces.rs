@@ -231,6 +231,11 @@ impl Spaces {
     }
 
     #[cfg(test)]
+    pub(super) fn weight_of(&self, id: EntryId) -> u64 {
+        self.queues.weight_of(id)
+    }
+
+    #[cfg(test)]
     pub(super) fn check_invariants(&self) {
         self.queues.check_invariants();
         assert!(self.window_maximum <= self.maximum);
