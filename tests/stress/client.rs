@@ -175,7 +175,7 @@ impl Client {
         let update = match random.u8(..8) {
             0 => Update::Keep,
             1 => Update::Remove,
-            _ => Update::Replace(value.clone()),
+            _ => Update::Insert(value.clone()),
         };
         let decide = |held: Option<Value>| {
             seen = self.held(key, value.id(), held.as_ref());
@@ -186,7 +186,7 @@ impl Client {
             async { self.source.falter().await.map(|()| update.clone()) }
         };
         let computed = self.cache.compute(key, decide).await;
-        let replaced = computed.is_ok() && matches!(update, Update::Replace(_));
+        let replaced = computed.is_ok() && matches!(update, Update::Insert(_));
         self.settle(key, &value, replaced);
         computed?;
         if !matches!(update, Update::Keep) {
