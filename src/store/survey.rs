@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::entry::Entry;
 use super::timing::Timing;
 use super::{Edit, Store};
 use crate::bounds::{Key, Value};
@@ -69,6 +70,9 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         let shard = &mut *self.store.shards[shard].0.write();
         // A reader may have seen a value expire while this edit waited for the lock.
         self.catch_up_with_clock();
+        // `Hash` may panic, which it must not do while the lives are out of their table.
+        let hash = |entry: &Entry<K, V>| (self.store.hash)(&entry.key);
+        let hashes: Vec<_> = shard.values.iter().map(hash).collect();
         let old = Arc::clone(&shard.lives.timing);
         let new = Arc::new(Timing::new(&settings(), old.watches_reads));
         let lives: Vec<_> = shard
@@ -77,14 +81,13 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             .map(|entry| shard.lives.take(entry))
             .collect();
         shard.lives.timing = Arc::clone(&new);
-        for (entry, mut life) in shard.values.iter_mut().zip(lives) {
+        for ((entry, mut life), hash) in shard.values.iter_mut().zip(lives).zip(hashes) {
             let was_due = life.due(&old);
             life.retime(self.now, &old, &new);
             let (due, weights) = (life.due(&new), (life.weight, life.weight));
             shard.lives.put(&mut entry.slot, life);
             // Under `refresh_ahead` a timer may be set for later than its entry is due.
             if due < was_due || new.lead.is_some() {
-                let hash = (self.store.hash)(&entry.key);
                 self.store
                     .journal
                     .rewrite(entry.slot.id, hash, weights, due, &mut self.duties);
