@@ -19,6 +19,8 @@ pub(super) struct Life {
     idle: Idle,
     /// No automatic reload starts before this.
     pub(super) retry_at: Time,
+    /// No reload ahead of expiry starts before this. Reads take no notice of it.
+    pub(super) paused_until: Time,
     pub(super) failures: u8,
     /// Whether it was read since it was written. Kept for `refresh_ahead` only.
     pub(super) read: bool,
@@ -96,6 +98,7 @@ impl Life {
             ends: written + timing.after_write,
             idle: Idle::until(written + timing.after_access),
             retry_at: Time::EARLIEST,
+            paused_until: Time::EARLIEST,
             own_lifetime: false,
             collected: false,
             failures: 0,
@@ -195,7 +198,7 @@ impl Life {
 
     /// When maintenance must next look at the entry.
     pub(super) fn due(&self, timing: &Timing) -> Time {
-        let ahead = self.ahead_at(timing).max(self.retry_at);
+        let ahead = (self.ahead_at(timing)).max(self.retry_at.max(self.paused_until));
         // Reads may yet put off an idle expiry that now comes first.
         let ahead = if ahead < self.ends {
             ahead

@@ -130,7 +130,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
     ) {
         if let Some(entry) = shard.values.find_mut(flight.hash, has_key(&flight.key)) {
             self.change_life(&mut shard.lives, entry, flight.hash, |life| {
-                life.retry_at = life.retry_at.max(earliest)
+                life.paused_until = life.paused_until.max(earliest)
             });
         }
     }
