@@ -1,0 +1,159 @@
+//! Eviction, expiry and the background task's sleep, against the calls that change their grounds.
+
+use std::hash::BuildHasherDefault;
+use std::time::{Duration, advance, sleepers};
+
+use crate::Cache;
+use crate::RemovalCause::{Expired, Explicit, Replaced, Size};
+use crate::harness::{Builder, KEY, OTHER, Rig, SECOND, Side, builder, race, races, settle};
+
+races! {
+    eviction_spares_a_victim_rewritten_to_weigh_nothing: ["evicted first", "rewritten first"],
+    a_victim_rewritten_to_weigh_more_still_counts: ["evicted first", "rewritten first"],
+    eviction_reports_a_reinserted_key_truly: ["evicted first", "removed first"],
+    a_timer_spares_a_value_written_since_it_was_set: ["expired first", "replaced in time"],
+    a_write_wakes_the_task_as_it_goes_to_sleep: ["it had gone to sleep", "it was awake"],
+    a_read_never_revives_a_value_seen_expired: ["renewed in time", "expired"],
+    run_pending_tasks_waits_for_a_pass_on_another_thread: ["called before the eviction", "called after"],
+}
+
+/// How long after its deadline an expired value may go unreported.
+const TOLERANCE: Duration = Duration::from_millis(100);
+
+/// Room for a weight of 100, where each value is its own weight.
+fn weighing() -> Builder {
+    let builder = Cache::builder().hasher(BuildHasherDefault::default());
+    (builder.maximum_weight(100)).weigher(|_, &value| u64::from(value))
+}
+
+/// The one key is over the maximum with the other, and is the older, so it is the victim.
+fn evict_during<F>(write: impl FnOnce(Rig) -> F + Send + 'static) -> Rig
+where
+    F: Future<Output = ()> + Send + 'static,
+{
+    let rig = Rig::listening(weighing()).holding(KEY, 95);
+    rig.local().insert(OTHER, 10).unwrap();
+    let writer = rig.spawn(write);
+    race();
+    writer.result();
+    rig
+}
+
+fn eviction_spares_a_victim_rewritten_to_weigh_nothing() -> Side {
+    let rig = evict_during(async |rig| rig.insert(KEY, 0).await.unwrap());
+    assert_eq!(rig.peek(&KEY), Some(0), "a weightless value was evicted");
+    assert_eq!((rig.len(), rig.weight()), (2, 10));
+    match rig.finish()[..] {
+        [(KEY, 95, Size)] => "evicted first",
+        [(KEY, 95, Replaced)] => "rewritten first",
+        ref other => panic!("{other:?}"),
+    }
+}
+
+fn a_victim_rewritten_to_weigh_more_still_counts() -> Side {
+    let rig = evict_during(async |rig| rig.insert(KEY, 96).await.unwrap());
+    let held = (rig.peek(&KEY), rig.peek(&OTHER), rig.weight());
+    let heard = rig.finish();
+    match (held, &heard[1..]) {
+        ((Some(96), None, 96), [(OTHER, 10, Size)]) | ((None, Some(10), 10), [(KEY, 96, Size)]) => {
+        }
+        other => panic!("exactly one must be evicted: {other:?}"),
+    }
+    match heard[0] {
+        (KEY, 95, Size) => "evicted first",
+        (KEY, 95, Replaced) => "rewritten first",
+        other => panic!("{other:?}"),
+    }
+}
+
+/// The new entry fits, and must not be taken for the victim whose place it has.
+fn eviction_reports_a_reinserted_key_truly() -> Side {
+    let rig = evict_during(async |rig| {
+        rig.invalidate(&KEY).await.unwrap();
+        rig.insert(KEY, 5).await.unwrap();
+    });
+    assert_eq!(rig.peek(&KEY), Some(5));
+    match (rig.peek(&OTHER), rig.weight(), &rig.finish()[..]) {
+        (Some(10), 15, [(KEY, 95, Size)]) => "evicted first",
+        (Some(10), 15, [(KEY, 95, Explicit)]) => "removed first",
+        other => panic!("{other:?}"),
+    }
+}
+
+fn a_timer_spares_a_value_written_since_it_was_set() -> Side {
+    let rig = Rig::listening(builder().expire_after_write(10 * SECOND)).holding(KEY, 1);
+    advance(9 * SECOND);
+    let clock = rig.spawn(async |_| advance(2 * SECOND));
+    let writer = rig.spawn(async |rig| rig.insert(KEY, 2).await.unwrap());
+    race();
+    clock.result();
+    writer.result();
+    assert_eq!(rig.peek(&KEY), Some(2), "a live value expired");
+    advance(10 * SECOND + TOLERANCE);
+    settle();
+    match rig.finish()[..] {
+        [(KEY, 1, Expired), (KEY, 2, Expired)] => "expired first",
+        [(KEY, 1, Replaced), (KEY, 2, Expired)] => "replaced in time",
+        ref other => panic!("{other:?}"),
+    }
+}
+
+/// The first write has woken the task, which deals with it and sets a distant alarm. The second
+/// needs a sooner one. Nothing calls the cache after that.
+fn a_write_wakes_the_task_as_it_goes_to_sleep() -> Side {
+    let rig = Rig::listening(builder().expire_after_write(1_000 * SECOND));
+    rig.local().insert(OTHER, 1).unwrap();
+    let writer = rig.spawn(async |rig| {
+        let asleep = sleepers() > 0;
+        rig.insert_with_lifetime(KEY, 1, SECOND).await.unwrap();
+        asleep
+    });
+    race();
+    advance(SECOND + TOLERANCE);
+    settle();
+    assert_eq!(rig.heard(), [(KEY, 1, Expired)], "the task overslept");
+    advance(999 * SECOND);
+    settle();
+    assert_eq!(rig.finish(), [(KEY, 1, Expired), (OTHER, 1, Expired)]);
+    match writer.result() {
+        true => "it had gone to sleep",
+        false => "it was awake",
+    }
+}
+
+/// The reader may take the time just before the deadline, and reach the entry just after.
+fn a_read_never_revives_a_value_seen_expired() -> Side {
+    let rig = Rig::new(builder().expire_after_access(10 * SECOND)).holding(KEY, 1);
+    advance(9 * SECOND);
+    let reader = rig.spawn(async |rig| rig.get_if_present(&KEY));
+    let watcher = rig.spawn(async |rig| {
+        advance(2 * SECOND);
+        rig.peek(&KEY)
+    });
+    race();
+    let seen = [reader.result(), watcher.result(), rig.peek(&KEY)];
+    rig.finish();
+    match seen {
+        [Some(1), Some(1), Some(1)] => "renewed in time",
+        [None, None, None] => "expired",
+        other => panic!("{other:?}"),
+    }
+}
+
+/// A pass counts what it evicted after it has unlocked, and that too must be over.
+fn run_pending_tasks_waits_for_a_pass_on_another_thread() -> Side {
+    let rig = Rig::new(weighing().record_stats()).holding(KEY, 95);
+    rig.local().insert(OTHER, 10).unwrap();
+    let settler = rig.spawn(async |rig| {
+        let before = rig.len();
+        rig.run_pending_tasks().await;
+        (before, rig.stats().evictions, rig.weight())
+    });
+    race();
+    rig.finish();
+    match settler.result() {
+        (2, 1, 10) => "called before the eviction",
+        (1, 1, 10) => "called after",
+        other => panic!("{other:?}"),
+    }
+}
