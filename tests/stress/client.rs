@@ -160,7 +160,7 @@ impl Client {
         let (value, mut seen) = (self.make(key), None);
         let condition = |held: &Value| {
             seen = self.held(key, value.id(), Some(held));
-            held.id().is_multiple_of(2)
+            held.id() % 2 == 0
         };
         let replaced = self.cache.replace_if(key, value.clone(), condition).await;
         self.settle(key, &value, matches!(replaced, Ok(true)));
