@@ -14,6 +14,7 @@ races! {
     the_last_handle_ends_every_task_whoever_holds_it: ["a caller was last", "the cache's own task was"],
     a_load_whose_runtime_ends_leaves_no_waiter_hanging: ["loaded", "cut short"],
     the_next_call_restarts_a_task_whose_runtime_ended: ["written before the end", "written after"],
+    concurrent_calls_restart_one_task: ["1 first", "2 first"],
 }
 
 fn shutdown_refuses_a_load_or_waits_for_it() -> Side {
@@ -110,5 +111,23 @@ fn the_next_call_restarts_a_task_whose_runtime_ended() -> Side {
     match ender.result() {
         true => "written before the end",
         false => "written after",
+    }
+}
+
+fn concurrent_calls_restart_one_task() -> Side {
+    let first = Handle::default();
+    let rig = Rig::new(builder().expire_after_write(SECOND).runtime(first.clone()));
+    first.end();
+    settle();
+    let insert = |value| async move |rig: Rig| rig.insert_if_absent(KEY, value).await.unwrap();
+    let writers = [1, 2].map(|value| rig.spawn(insert(value)));
+    race();
+    let held = writers.map(|writer| writer.result());
+    assert_eq!(Handle::current().tasks(), 1);
+    rig.finish();
+    match held {
+        [None, Some(1)] => "1 first",
+        [Some(2), None] => "2 first",
+        other => panic!("{other:?}"),
     }
 }

@@ -5,7 +5,9 @@ use std::time::{Duration, advance, sleepers};
 
 use crate::Cache;
 use crate::RemovalCause::{Expired, Explicit, Replaced, Size};
-use crate::harness::{Builder, KEY, OTHER, Rig, SECOND, Side, builder, race, races, settle};
+use crate::harness::{
+    Builder, KEY, OTHER, Rig, SECOND, Side, builder, race, race_callers, races, settle,
+};
 
 races! {
     eviction_spares_a_victim_rewritten_to_weigh_nothing: ["evicted first", "rewritten first"],
@@ -15,6 +17,8 @@ races! {
     a_write_wakes_the_task_as_it_goes_to_sleep: ["it had gone to sleep", "it was awake"],
     a_read_never_revives_a_value_seen_expired: ["renewed in time", "expired"],
     run_pending_tasks_waits_for_a_pass_on_another_thread: ["called before the eviction", "called after"],
+    writers_that_evict_report_each_value_once: ["the first is kept", "the second is kept"],
+    insert_beats_a_refresh_begun_by_a_timer: ["stored first", "stored since or superseded", "never begun"],
 }
 
 /// How long after its deadline an expired value may go unreported.
@@ -154,6 +158,42 @@ fn run_pending_tasks_waits_for_a_pass_on_another_thread() -> Side {
     match settler.result() {
         (2, 1, 10) => "called before the eviction",
         (1, 1, 10) => "called after",
+        other => panic!("{other:?}"),
+    }
+}
+
+/// In so small a cache, each writer runs passes itself, and the task only when it is left some.
+fn writers_that_evict_report_each_value_once() -> Side {
+    let rig = Rig::listening(builder().maximum_size(1));
+    let writers = [KEY, OTHER].map(|key| rig.spawn(async move |rig| rig.insert(key, 1).await));
+    race_callers();
+    assert!(writers.map(|writer| writer.result().is_ok()) == [true; 2]);
+    match (rig.peek(&KEY), rig.peek(&OTHER), &rig.finish()[..]) {
+        (Some(1), None, [(OTHER, 1, Size)]) => "the first is kept",
+        (None, Some(1), [(KEY, 1, Size)]) => "the second is kept",
+        other => panic!("{other:?}"),
+    }
+}
+
+fn insert_beats_a_refresh_begun_by_a_timer() -> Side {
+    let builder = builder().expire_after_write(10 * SECOND);
+    let rig = Rig::new(builder.refresh_ahead(2 * SECOND)).holding(KEY, 1);
+    assert_eq!(rig.get_if_present(&KEY), Some(1));
+    settle();
+    advance(9 * SECOND);
+    let writer = rig.spawn(async |rig| {
+        let before = rig.peek(&KEY);
+        rig.insert(KEY, 2).await.unwrap();
+        before
+    });
+    race();
+    assert_eq!(rig.peek(&KEY), Some(2), "the insert was undone or reloaded");
+    let reloads = rig.source().calls;
+    rig.finish();
+    match (writer.result(), reloads) {
+        (Some(11), 1) => "stored first",
+        (Some(1), 1) => "stored since or superseded",
+        (Some(1), 0) => "never begun",
         other => panic!("{other:?}"),
     }
 }

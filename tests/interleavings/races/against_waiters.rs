@@ -7,7 +7,7 @@ use futures_util::future::{Either, select};
 use tokio::task::yield_now;
 
 use crate::ErrorKind::{Cycle, Load};
-use crate::harness::{KEY, OTHER, Rig, SECOND, Side, builder, race, race_callers, races};
+use crate::harness::{KEY, OTHER, Rig, SECOND, Side, builder, race, race_callers, races, settle};
 
 races! {
     a_dropped_waiter_harms_no_other: ["dropped", "answered in time"],
@@ -17,6 +17,7 @@ races! {
     concurrent_reads_start_one_refresh: ["both read the old value", "one read the new value"],
     loads_that_wait_for_each_other_fail_with_cycle: ["cycle", "one after the other"],
     a_freed_place_reaches_the_load_that_waits_for_it: ["answered before the next began", "answered after"],
+    a_batch_is_sent_once_whether_it_fills_or_its_time_runs_out: ["together", "apart"],
 }
 
 /// Polls a `get` twice, and drops it if that was not enough.
@@ -147,5 +148,25 @@ fn a_freed_place_reaches_the_load_that_waits_for_it() -> Side {
         }
         [(Some(1), 2), (Some(1), 2)] => "answered after",
         other => panic!("{other:?}"),
+    }
+}
+
+fn a_batch_is_sent_once_whether_it_fills_or_its_time_runs_out() -> Side {
+    let rig = Rig::new(builder().batch_loads(2, SECOND));
+    let get = |key| async move |rig: Rig| rig.get(&key).await.unwrap();
+    let first = rig.spawn(get(10));
+    race_callers();
+    advance(SECOND);
+    let second = rig.spawn(get(20));
+    race_callers();
+    advance(SECOND);
+    settle();
+    assert_eq!([first.result(), second.result()], [Some(1); 2]);
+    let calls = rig.source().calls;
+    rig.finish();
+    match calls {
+        1 => "together",
+        2 => "apart",
+        _ => panic!("{calls} calls for two keys"),
     }
 }

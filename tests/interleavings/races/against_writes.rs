@@ -1,5 +1,10 @@
 //! Writes to one key, and the order in which the listener hears of them.
 
+use std::pin::pin;
+
+use futures_util::future::{Either, select};
+use tokio::task::yield_now;
+
 use crate::RemovalCause::{Explicit, Replaced};
 use crate::Update;
 use crate::harness::{KEY, Rig, Side, builder, race, race_callers, races};
@@ -8,7 +13,9 @@ races! {
     invalidate_if_spares_a_value_that_it_did_not_test: ["removed first", "replaced first"],
     compute_never_undoes_a_local_write: ["stored first", "overridden", "computed after"],
     concurrent_changes_lose_no_update: ["computed first", "inserted first"],
-    removals_are_heard_in_write_order_before_run_pending_tasks_returns: ["first", "second"],
+    a_dropped_compute_passes_its_turn_on: ["dropped", "done in time"],
+    removals_are_heard_in_write_order: ["2 first", "3 first"],
+    run_pending_tasks_waits_for_a_listener_call: ["called before it ended", "called after"],
 }
 
 async fn add_ten(rig: Rig) -> Option<u32> {
@@ -60,19 +67,56 @@ fn concurrent_changes_lose_no_update() -> Side {
     }
 }
 
-fn removals_are_heard_in_write_order_before_run_pending_tasks_returns() -> Side {
-    let rig = Rig::listening(builder()).holding(KEY, 1);
-    let settler = rig.spawn(async |rig| {
-        rig.insert(KEY, 2).await.unwrap();
-        rig.run_pending_tasks().await;
-        rig.heard().len()
+/// It may be dropped in the queue, or just as the turn reaches it.
+fn a_dropped_compute_passes_its_turn_on() -> Side {
+    let rig = Rig::new(builder());
+    let impatient = rig.spawn(async |rig| {
+        matches!(
+            select(pin!(add_ten(rig)), pin!(yield_now())).await,
+            Either::Left(_)
+        )
     });
-    let writer = rig.spawn(async |rig| rig.insert(KEY, 3).await.unwrap());
+    let patient = [(); 2].map(|()| rig.spawn(add_ten));
     race_callers();
-    writer.result();
-    match (settler.result(), rig.peek(&KEY), &rig.finish()[..]) {
-        (1 | 2, Some(3), [(KEY, 1, Replaced), (KEY, 2, Replaced)]) => "first",
-        (2, Some(2), [(KEY, 1, Replaced), (KEY, 3, Replaced)]) => "second",
+    let [first, second] = patient.map(|computer| computer.result());
+    assert_ne!(first, second);
+    let held = rig.peek(&KEY);
+    rig.finish();
+    match (impatient.result(), held) {
+        (false, Some(20)) => "dropped",
+        (true, Some(30)) => "done in time",
+        other => panic!("{other:?}"),
+    }
+}
+
+fn removals_are_heard_in_write_order() -> Side {
+    let rig = Rig::listening(builder()).holding(KEY, 1);
+    let writers = [2, 3].map(|value| rig.spawn(async move |rig| rig.insert(KEY, value).await));
+    race();
+    assert!(writers.map(|writer| writer.result().is_ok()) == [true; 2]);
+    let (held, heard) = (rig.peek(&KEY), rig.heard());
+    assert_eq!(rig.finish(), heard, "the listener slept on a removal");
+    match (held, &heard[..]) {
+        (Some(3), [(KEY, 1, Replaced), (KEY, 2, Replaced)]) => "2 first",
+        (Some(2), [(KEY, 1, Replaced), (KEY, 3, Replaced)]) => "3 first",
+        other => panic!("{other:?}"),
+    }
+}
+
+fn run_pending_tasks_waits_for_a_listener_call() -> Side {
+    let rig = Rig::listening(builder()).holding(KEY, 1);
+    rig.local().insert(KEY, 2).unwrap();
+    let settler = rig.spawn(async |rig| {
+        let before = rig.heard().len();
+        rig.run_pending_tasks().await;
+        (before, rig.heard().len())
+    });
+    race();
+    let heard = settler.result();
+    assert_eq!(rig.finish(), [(KEY, 1, Replaced)]);
+    match heard {
+        (0, 1) => "called before it ended",
+        (1, 1) => "called after",
         other => panic!("{other:?}"),
     }
 }

@@ -1,6 +1,7 @@
 //! A clock that stands still between calls of [`advance`]. Each reading is a step.
 
 use std::cell::{Cell, RefCell};
+use std::mem::ManuallyDrop;
 use std::ops::Add;
 pub use std::time::{Duration, SystemTime};
 
@@ -10,8 +11,12 @@ use crate::thread::step;
 
 thread_local! {
     static NOW: Cell<Instant> = const { Cell::new(Instant(Duration::ZERO)) };
-    static ALARMS: RefCell<Vec<(Instant, oneshot::Sender<()>)>> = const { RefCell::new(Vec::new()) };
+    /// Never dropped, which after a failure would wake threads of an execution that is gone.
+    static ALARMS: RefCell<ManuallyDrop<Vec<Alarm>>> = RefCell::default();
 }
+
+/// It rings by being dropped.
+type Alarm = (Instant, oneshot::Sender<()>);
 
 /// Stands in for tokio's `Instant` too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -18,6 +18,8 @@ shuttle::thread_local! {
 #[derive(Clone, Debug, Default)]
 pub struct Handle {
     ended: Arc<SetOnce<()>>,
+    /// Each task that has yet to end holds a clone, as does the runtime itself.
+    tasks: Arc<Arc<()>>,
 }
 
 #[derive(Debug)]
@@ -57,10 +59,10 @@ impl Handle {
         F: Future<Output: Send> + Send + 'static,
     {
         let (sender, output) = oneshot::channel();
-        let runtime = self.clone();
+        let (runtime, counted) = (self.clone(), Arc::clone(&*self.tasks));
         if !self.ended.initialized() {
             shuttle::thread::spawn(move || {
-                let _entered = runtime.enter();
+                let (_entered, _counted) = (runtime.enter(), counted);
                 let (ended, future) = (pin!(runtime.ended.wait()), pin!(future));
                 if let Either::Right((output, _)) = shuttle::future::block_on(select(ended, future))
                 {
@@ -69,6 +71,11 @@ impl Handle {
             });
         }
         JoinHandle(output)
+    }
+
+    /// Counts the tasks that have yet to end.
+    pub fn tasks(&self) -> usize {
+        Arc::strong_count(&*self.tasks) - 1
     }
 
     /// Drops each task before its next poll, and any later one inside `spawn`.
