@@ -142,7 +142,9 @@ impl Scheduler for Bounded {
             return running;
         }
         if self.depth == self.choices.len() {
-            self.choices.push(ids().collect());
+            // Going on is tried first, so that a thread that spins meets the limit on steps at once.
+            let others = ids().filter(|&id| Some(id) != running);
+            self.choices.push(others.chain(running).collect());
         }
         let next = self.choices[self.depth].last().copied();
         assert!(ids().any(|id| Some(id) == next), "{REPEATABLE}");

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use futures_util::future::{Either, select};
 use stand_in_std::thread::step;
@@ -18,8 +19,7 @@ shuttle::thread_local! {
 #[derive(Clone, Debug, Default)]
 pub struct Handle {
     ended: Arc<SetOnce<()>>,
-    /// Each task that has yet to end holds a clone, as does the runtime itself.
-    tasks: Arc<Arc<()>>,
+    tasks: Arc<AtomicUsize>,
 }
 
 #[derive(Debug)]
@@ -59,15 +59,17 @@ impl Handle {
         F: Future<Output: Send> + Send + 'static,
     {
         let (sender, output) = oneshot::channel();
-        let (runtime, counted) = (self.clone(), Arc::clone(&*self.tasks));
+        let runtime = self.clone();
         if !self.ended.initialized() {
+            self.tasks.fetch_add(1, Relaxed);
             shuttle::thread::spawn(move || {
-                let (_entered, _counted) = (runtime.enter(), counted);
+                let _entered = runtime.enter();
                 let (ended, future) = (pin!(runtime.ended.wait()), pin!(future));
                 if let Either::Right((output, _)) = shuttle::future::block_on(select(ended, future))
                 {
                     let _ = sender.send(output);
                 }
+                runtime.tasks.fetch_sub(1, Relaxed);
             });
         }
         JoinHandle(output)
@@ -75,7 +77,7 @@ impl Handle {
 
     /// Counts the tasks that have yet to end.
     pub fn tasks(&self) -> usize {
-        Arc::strong_count(&*self.tasks) - 1
+        self.tasks.load(Relaxed)
     }
 
     /// Drops each task before its next poll, and any later one inside `spawn`.
