@@ -1,10 +1,10 @@
 //! Rule 15: tokio's paused time, or a custom clock, drives every timer.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use cortado::Clock;
 use cortado::RemovalCause::Expired;
+use cortado::{Clock, async_trait};
 use tokio::time::{advance, pause, sleep};
 
 use crate::support::*;
@@ -95,5 +95,110 @@ fn a_clock_that_only_tells_the_time_sleeps_on_the_tokio_timer() {
         cache.insert(1, 10).await.unwrap();
         sleep(millis(10_100)).await;
         assert_eq!(removals.take(), [(1, 10, Expired)]);
+    });
+}
+
+type Fault = fn(Instant) -> Instant;
+
+/// Reads as a [`ManualClock`] does, except while it is set to misbehave.
+struct Unreliable {
+    clock: ManualClock,
+    fault: Mutex<Option<Fault>>,
+}
+
+#[async_trait]
+impl Clock for Unreliable {
+    fn now(&self) -> Instant {
+        let (now, fault) = (self.clock.now(), *self.fault.lock().unwrap());
+        fault.map_or(now, |fault| fault(now))
+    }
+
+    async fn sleep_until(&self, deadline: Instant) {
+        self.clock.sleep_until(deadline).await;
+    }
+}
+
+/// Checks that time stands still for the cache while its clock has `fault`, and then catches up.
+async fn assert_no_time_passes(fault: Fault) {
+    let clock = ManualClock::new();
+    let unreliable = Arc::new(Unreliable {
+        clock: clock.clone(),
+        fault: Mutex::default(),
+    });
+    let builder = numbers().clock(unreliable.clone()).record_stats();
+    let (cache, removals) = Recorder::build(builder.expire_after_write(secs(10)));
+    let left = |key| cache.peek_entry(&key).and_then(|entry| entry.expires_in);
+    cache.insert(1, 10).await.unwrap();
+    clock.advance(secs(4));
+    assert_eq!(left(1), Some(secs(6)));
+
+    *unreliable.fault.lock().unwrap() = Some(fault);
+    clock.advance(secs(1));
+    assert_eq!(cache.get_if_present(&1), Some(10));
+    assert_eq!(cache.get_with(&2, async || Ok(20)).await.unwrap(), 20);
+    cache.insert(3, 30).await.unwrap();
+    assert_eq!(removals.drain(&cache).await, []);
+    assert_eq!([1, 2, 3].map(left), [6, 10, 10].map(secs).map(Some));
+
+    *unreliable.fault.lock().unwrap() = None;
+    clock.advance(secs(6));
+    settle().await;
+    assert_eq!(removals.take(), [(1, 10, Expired)]);
+    assert_eq!([2, 3].map(left), [Some(secs(3)); 2]);
+}
+
+#[test]
+fn a_panic_in_now_is_logged_and_counts_as_no_time_passing() {
+    paused(async || {
+        let logs = Logs::capture();
+        assert_no_time_passes(|_| panic!("scripted panic")).await;
+        assert!(logs.warnings().concat().contains("the clock panicked"));
+    });
+}
+
+#[test]
+fn a_clock_that_steps_back_counts_as_no_time_passing() {
+    paused(async || assert_no_time_passes(|now| now - secs(3)).await);
+}
+
+#[test]
+fn a_panic_in_now_does_not_fail_build() {
+    paused(async || {
+        let clock = Unreliable {
+            clock: ManualClock::new(),
+            fault: Mutex::new(Some(|_| panic!("scripted panic"))),
+        };
+        let builder = numbers().clock(clock).expire_after_write(secs(10));
+        let cache = builder.build().unwrap();
+        cache.insert(1, 10).await.unwrap();
+        assert_eq!(cache.peek_entry(&1).unwrap().expires_in, Some(secs(10)));
+    });
+}
+
+#[test]
+fn a_value_with_no_expiry_outlives_the_range_of_the_clock() {
+    paused(async || {
+        let clock = ManualClock::new();
+        let cache = numbers().clock(clock.clone()).build().unwrap();
+        cache.insert(1, 10).await.unwrap();
+        clock.advance(secs(300 * 365 * 86_400));
+        assert_eq!(cache.peek(&1), Some(10));
+    });
+}
+
+#[test]
+fn a_value_found_idle_for_too_long_stays_gone_on_a_runtime_whose_clock_is_behind() {
+    watched(|| {
+        for looks in 1..=2 {
+            let (stalled, behind, ahead) = (paused_runtime(), paused_runtime(), paused_runtime());
+            let builder = numbers().runtime(stalled.handle().clone());
+            let cache = builder.expire_after_access(secs(1_000)).build().unwrap();
+            behind.block_on(cache.insert(1, 10)).unwrap();
+            ahead.block_on(async {
+                advance(secs(2_000)).await;
+                (0..looks).for_each(|_| assert_eq!(cache.get_if_present(&1), None));
+            });
+            behind.block_on(async { assert_eq!(cache.get_if_present(&1), None) });
+        }
     });
 }

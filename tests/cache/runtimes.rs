@@ -75,7 +75,7 @@ fn outside_a_runtime_everything_works_but_a_load() {
 #[test]
 fn a_late_read_outside_a_runtime_leaves_the_refresh_for_later() {
     watched(|| {
-        let clock = ManualClock::new();
+        let (logs, clock) = (Logs::capture(), ManualClock::new());
         let builder = numbers().refresh_after_write(secs(10)).clock(clock.clone());
         let cache = builder
             .loader_fn(|_| async { Ok(Some(11)) })
@@ -84,6 +84,7 @@ fn a_late_read_outside_a_runtime_leaves_the_refresh_for_later() {
         cache.local().insert(1, 10).unwrap();
         clock.advance(secs(11));
         assert_eq!(cache.get_if_present(&1), Some(10));
+        assert!(logs.warnings().is_empty(), "{}", logs.text());
         clock.advance(secs(11));
         paused_runtime().block_on(async {
             assert_eq!(cache.get_if_present(&1), Some(10));

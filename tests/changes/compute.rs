@@ -159,6 +159,19 @@ fn compute_does_not_load_but_its_function_may() {
 }
 
 #[test]
+fn a_load_that_ends_between_two_computes_is_stored_for_the_second() {
+    paused(async || {
+        let (cache, gate) = (numbers().build().unwrap(), Gate::default());
+        let first = start(gated(&cache, 1, &gate, Update::Keep));
+        let second = start(cache.compute(1, add_one));
+        gate.open();
+        first.await.unwrap();
+        assert_eq!(cache.get_with(&1, async || Ok(10)).await.unwrap(), 10);
+        assert_eq!(second.await.unwrap(), Some(11));
+    });
+}
+
+#[test]
 fn a_get_with_that_takes_over_a_load_does_not_undo_a_compute() {
     paused(async || {
         let (script, gate) = (Script::new(), Gate::default());

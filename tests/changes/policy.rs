@@ -266,6 +266,25 @@ fn hottest_and_coldest_rank_by_use() {
 }
 
 #[test]
+fn an_overwrite_is_a_use_of_its_key_and_a_reload_is_not() {
+    paused(async || {
+        let builder = numbers()
+            .maximum_size(1_000)
+            .loader_fn(async |_| Ok(Some(2)));
+        let cache = builder.build().unwrap();
+        for round in 0..10 {
+            let pairs = (0..50).map(|key| (round * 50 + key, 0));
+            cache.insert_all(pairs).await.unwrap();
+            cache.run_pending_tasks().await;
+            cache.insert(7, 1).await.unwrap();
+            cache.refresh(&8).await.unwrap();
+        }
+        assert_eq!(cache.policy().hottest(1), [(7, 1)]);
+        assert!(cache.policy().coldest(50).contains(&(8, 2)));
+    });
+}
+
+#[test]
 fn ranking_is_no_access_and_shows_nothing_expired() {
     paused(async || {
         let clock = ManualClock::new();

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use cortado::RemovalCause::{MemoryPressure, Size};
+use cortado::RemovalCause::{MemoryPressure, Replaced, Size};
 use cortado::{BoxError, Builder, MemoryGauge, MemoryUsage};
 use tokio::time::sleep;
 
@@ -96,6 +96,20 @@ fn the_cache_grows_back_in_steps_and_then_freely() {
 }
 
 #[test]
+fn from_40_percent_the_ceiling_is_lifted_only_if_the_cache_is_under_half_of_it() {
+    for (held, room) in [(375, 938), (374, 2_374)] {
+        paused(async move || {
+            let (cache, _, dial) = soft(numbers()).await;
+            dial.show(95, 1).await;
+            cache.invalidate_all().await.unwrap();
+            fill(&cache, 0..held).await;
+            dial.show(40, 1).await;
+            assert_eq!(fill(&cache, 1_000..3_000).await, room);
+        });
+    }
+}
+
+#[test]
 fn an_emptied_cache_grows_back_to_its_maximum_and_no_further() {
     paused(async || {
         let (cache, removals, dial) = soft(numbers().maximum_size(1_000)).await;
@@ -107,6 +121,28 @@ fn an_emptied_cache_grows_back_to_its_maximum_and_no_further() {
         assert_eq!(fill(&cache, 0..1_001).await, 1_000);
         assert!(matches!(removals.take()[..], [(_, _, Size)]));
         assert_eq!(cache.policy().maximum(), Some(1_000));
+    });
+}
+
+#[test]
+fn a_value_heavier_than_the_ceiling_goes_to_its_caller_and_evicts_nothing() {
+    paused(async || {
+        let (cache, removals, dial) = soft(weighed(10_000)).await;
+        dial.show(95, 1).await;
+        cache.invalidate_all().await.unwrap();
+        fill(&cache, 0..2).await;
+        removals.take();
+
+        assert_eq!(cache.get_with(&2, async || Ok(751)).await.unwrap(), 751);
+        cache.insert(1, 751).await.unwrap();
+        assert_eq!((entries(&cache), cache.weight()), (vec![(0, 1)], 1));
+        let refused = |key| (key, 751, MemoryPressure);
+        let expected = [refused(2), (1, 1, Replaced), refused(1)];
+        assert_eq!(removals.drain(&cache).await, expected);
+
+        cache.insert(0, 750).await.unwrap();
+        cache.run_pending_tasks().await;
+        assert_eq!(entries(&cache), [(0, 750)]);
     });
 }
 

@@ -89,6 +89,23 @@ fn the_longest_wait_never_ends_but_an_explicit_refresh_ignores_it() {
 }
 
 #[test]
+fn an_early_explicit_refresh_that_fails_does_not_put_off_the_automatic_one() {
+    paused(async || {
+        let source = Source::new();
+        let builder = source.builder().backoff(secs(600), secs(600));
+        let cache = builder.refresh_after_write(secs(10)).build().unwrap();
+        cache.insert(1, 0).await.unwrap();
+        source.go_down();
+        cache.refresh(&1).await.unwrap_err();
+        source.serve(2);
+        source.at(secs(10)).await;
+        cache.get(&1).await.unwrap();
+        settle().await;
+        assert_eq!(cache.peek(&1), Some(2));
+    });
+}
+
+#[test]
 fn hundreds_of_failures_in_a_row_stay_at_the_cap() {
     paused(async || {
         let source = Source::new();

@@ -1,12 +1,13 @@
 //! Lifetimes that belong to one value, jitter, and reading a value's times.
 
 use std::collections::HashSet;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use cortado::RemovalCause;
+use cortado::{RemovalCause, WeakCache};
 
 use crate::source::Source;
-use crate::support::{Numbers, Recorder, entries, millis, numbers, paused, secs};
+use crate::support::{ManualClock, Numbers, Recorder, entries, millis, numbers, paused, secs};
 
 fn left(cache: &Numbers, key: u64) -> Option<Duration> {
     cache.peek_entry(&key).unwrap().expires_in
@@ -85,6 +86,44 @@ fn a_read_may_lengthen_or_shorten_a_life_and_a_peek_does_neither() {
         assert_eq!(cache.peek(&2), Some(100));
         source.at(millis(110_100)).await;
         assert_eq!(removals.take(), [(2, 100, RemovalCause::Expired)]);
+    });
+}
+
+#[test]
+fn a_read_does_not_set_the_life_of_a_value_written_since() {
+    paused(async || {
+        let handle = Arc::new(OnceLock::<WeakCache<u64, u64>>::new());
+        let own = handle.clone();
+        let builder = numbers().expire_after_read(move |&key, _, _| {
+            let cache = own.get().unwrap().upgrade().unwrap();
+            cache.local().insert(key, 11).unwrap();
+            secs(99)
+        });
+        let cache = builder.expire_after_write(secs(10)).build().unwrap();
+        handle.get_or_init(|| cache.downgrade());
+        cache.insert(1, 10).await.unwrap();
+        assert_eq!(cache.get_if_present(&1), Some(10));
+        assert_eq!(
+            (cache.peek(&1), left(&cache, 1)),
+            (Some(11), Some(secs(10)))
+        );
+    });
+}
+
+#[test]
+fn a_read_does_not_revive_a_value_that_has_expired_since() {
+    paused(async || {
+        let clock = ManualClock::new();
+        let builder = numbers()
+            .clock(clock.clone())
+            .expire_after_read(move |_, _, left| {
+                clock.advance(left);
+                secs(99)
+            });
+        let cache = builder.expire_after_write(secs(10)).build().unwrap();
+        cache.insert(1, 10).await.unwrap();
+        assert_eq!(cache.get_if_present(&1), Some(10));
+        assert_eq!(cache.peek(&1), None);
     });
 }
 

@@ -5,9 +5,7 @@ use cortado::ErrorKind::Overloaded;
 use futures_util::future::join_all;
 
 use crate::source::{Asked, Source, kind};
-use crate::support::{
-    Numbers, Recorder, Request, Script, immediately, paused, secs, settle, start,
-};
+use crate::support::{Numbers, Request, Script, immediately, paused, secs, settle, start};
 
 /// One load at a time, of a second each, with keys 1 to 3 due for a refresh.
 async fn due(source: &Source, builder: Builder<u64, u64>) -> Numbers {
@@ -178,23 +176,5 @@ fn refreshes_that_a_loader_only_triggers_stay_within_the_limit() {
         assert_eq!(cache.get_with(&9, hits).await.unwrap(), 3);
         settle().await;
         assert!(source.peak() <= 1, "{} at once", source.peak());
-    });
-}
-
-#[test]
-fn the_bound_on_waiting_holds_while_the_listener_is_behind() {
-    paused(async || {
-        let source = Source::new();
-        let builder = source.builder().max_concurrent_loads(1);
-        let (cache, removals) = Recorder::build(builder.max_waiting_loads(2));
-        removals.jam(&cache).await;
-        for key in 0..20 {
-            drop(cache.refresh(&key));
-            settle().await;
-        }
-        assert_eq!(cache.stats().loads_rejected, 17);
-        removals.release();
-        source.at(secs(1)).await;
-        assert_eq!(cache.len(), 3);
     });
 }

@@ -15,6 +15,8 @@ mod backoff;
 mod batching;
 mod blocking;
 mod config;
+mod congestion;
+mod deadlines;
 mod faults;
 mod lifetimes;
 mod limit;

@@ -136,6 +136,18 @@ fn a_slow_reload_does_not_extend_the_old_value_and_readers_join_it() {
 }
 
 #[test]
+fn no_reload_starts_beside_a_refresh_that_is_running() {
+    paused(async || {
+        let source = Source::taking(secs(8));
+        let cache = ahead(&source).build().unwrap();
+        insert_and_read(&cache, 7).await;
+        source.at(secs(45)).await;
+        assert_eq!(cache.refresh(&7).await.unwrap(), Some(1));
+        assert_eq!(source.asked(), [Asked::Reload(7)]);
+    });
+}
+
+#[test]
 fn a_reload_that_finds_nothing_removes_the_entry() {
     paused(async || {
         let source = Source::new();
@@ -198,16 +210,16 @@ fn each_value_is_reloaded_ahead_of_its_own_expiry() {
         let source = Source::taking(secs(1_000));
         let builder = source.builder().expire_after(|key, _| secs(*key));
         let cache = builder.refresh_ahead(secs(10)).build().unwrap();
-        for key in [8, 30, 100] {
+        for key in [8, 10, 30, 100] {
             insert_and_read(&cache, key).await;
         }
         let forever = cache.insert_with_lifetime(1, 0, Duration::MAX);
         forever.await.unwrap();
         cache.get_if_present(&1).unwrap();
         source.at(secs(500)).await;
-        assert_eq!(source.asked(), [8, 30, 100].map(Asked::Reload));
-        // A life that is shorter than the lead is reloaded halfway through.
-        for (time, due) in source.times().into_iter().zip([4, 20, 90]) {
+        assert_eq!(source.asked(), [8, 10, 30, 100].map(Asked::Reload));
+        // A life that is no longer than the lead is reloaded halfway through.
+        for (time, due) in source.times().into_iter().zip([4, 5, 20, 90]) {
             assert_soon_after(time, secs(due));
         }
     });

@@ -169,3 +169,17 @@ fn a_key_written_and_refreshed_again_within_one_batch_is_kept() {
         assert!(source.asked().contains(&Asked::ReloadAll(vec![(1, 20)])));
     });
 }
+
+#[test]
+fn a_value_written_during_a_load_that_fails_is_not_served_as_stale() {
+    paused(async || {
+        let source = Source::taking(secs(1));
+        let builder = source.builder().expire_after_write(secs(10));
+        let cache = builder.stale_if_error(secs(60)).build().unwrap();
+        source.go_down();
+        let get = start(cache.get_entry(&1));
+        cache.insert(1, 5).await.unwrap();
+        assert_eq!(kind(get.await), ErrorKind::Load);
+        assert_eq!((cache.peek(&1), cache.stats().stale_served), (Some(5), 0));
+    });
+}
