@@ -1,0 +1,83 @@
+//! What a cache keeps on the heap: no more for a timed entry than for a plain one, and no more
+//! after a burst than before it (rule 26).
+//!
+//! `allocation_counter` replaces the global allocator, and counts for each thread.
+
+use std::time::Duration;
+
+use allocation_counter::measure;
+use cortado::{Builder, Cache, Update};
+use futures_util::future::join_all;
+use tokio::runtime::{self, Runtime};
+use tokio::time::sleep;
+
+const HOUR: Duration = Duration::from_secs(3_600);
+const ENTRIES: u64 = 4_000;
+
+fn paused_runtime() -> Runtime {
+    let mut builder = runtime::Builder::new_current_thread();
+    builder.enable_time().start_paused(true).build().unwrap()
+}
+
+/// The bytes by which `action` grows a new cache. The same hasher spreads keys alike every time.
+fn growth(builder: Builder<u64, u64>, action: impl AsyncFnOnce(&Steady)) -> i64 {
+    let (runtime, cache) = (paused_runtime(), builder.hasher(Fixed::default()).build());
+    let cache = cache.unwrap();
+    let run = async {
+        action(&cache).await;
+        cache.run_pending_tasks().await;
+    };
+    measure(|| runtime.block_on(run)).bytes_current
+}
+
+type Fixed = std::hash::BuildHasherDefault<std::hash::DefaultHasher>;
+type Steady = Cache<u64, u64, Fixed>;
+
+async fn fill(cache: &Steady, value: u64) {
+    let pairs = (0..ENTRIES).map(|key| (key, value));
+    cache.insert_all(pairs).await.unwrap();
+}
+
+/// A value of 1 is ordinary. Any other needs a record of its weight.
+fn weighed() -> Builder<u64, u64> {
+    let builder = Cache::builder().maximum_weight(u64::MAX);
+    builder.weigher(|_, value| *value).expire_after_write(HOUR)
+}
+
+#[test]
+fn an_entry_of_the_usual_weight_and_lifetime_needs_no_record_of_them() {
+    let ordinary = growth(weighed(), async |cache| fill(cache, 1).await);
+    let heavy = growth(weighed(), async |cache| fill(cache, 2).await);
+    assert!(
+        heavy - ordinary >= 32 * ENTRIES as i64,
+        "{ordinary} bytes against {heavy}"
+    );
+}
+
+#[test]
+fn invalidate_all_frees_the_records_of_unusual_entries() {
+    let kept = |value| {
+        growth(weighed(), async |cache| {
+            fill(cache, value).await;
+            cache.invalidate_all().await.unwrap();
+        })
+    };
+    let (ordinary, heavy) = (kept(1), kept(2));
+    assert!(
+        heavy - ordinary < 8 * ENTRIES as i64,
+        "{heavy} bytes against {ordinary}"
+    );
+}
+
+#[test]
+fn a_burst_of_changes_to_different_keys_leaves_no_room_reserved_for_them() {
+    // A small maximum means few shards, so that each has a hundred changes under way.
+    let kept = growth(Cache::builder().maximum_size(1), async |cache| {
+        let keep = async |_| {
+            sleep(HOUR).await;
+            Ok(Update::Keep)
+        };
+        join_all((0..ENTRIES).map(|key| cache.compute(key, keep))).await;
+    });
+    assert!(kept < 8 * ENTRIES as i64, "{kept} bytes");
+}
