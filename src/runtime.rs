@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
@@ -26,29 +28,48 @@ impl Spawner {
     }
 }
 
-/// Runs `future` as a task, which carries on if the caller is dropped, and waits for it.
+/// Spawns any task but that of a single load, which is worth the size.
 ///
-/// If the caller is a callback, the task counts as part of it: it is seen to be waited for, and
-/// is not held back where the callback would not be.
-pub(crate) async fn detach<F>(runtime: Handle, future: F) -> Result<F::Output, Error>
-where
-    F: Future<Output: Send> + Send + 'static,
-{
-    let (task, _edge) = match Scope::current() {
-        Some(caller) => {
-            let node: NodeRef = Arc::new(Node::default());
-            let edge = caller.wait_for(Arc::clone(&node))?;
-            (
-                runtime.spawn(Scope::new(node, None).run(future)),
-                Some(edge),
-            )
-        }
-        None => (runtime.spawn(future), None),
-    };
-    join(task).await
+/// tokio compiles some ten kilobytes for each type of future that it is given, and a cache's futures
+/// are other types for each key and value. Boxed, they are all one.
+#[inline(never)]
+pub(crate) fn spawn(runtime: &Handle, task: BoxFuture<'static, ()>) -> JoinHandle<()> {
+    runtime.spawn(task)
 }
 
-pub(crate) async fn join<T>(task: JoinHandle<T>) -> Result<T, Error> {
+/// Runs `future` as a task, which carries on if the caller is dropped, and waits for it. An output
+/// that the caller does not take is dropped by whichever of them ends last.
+pub(crate) async fn spawn_and_wait<T: Send + 'static>(
+    runtime: Handle,
+    future: BoxFuture<'static, T>,
+) -> Result<T, Error> {
+    let output = Arc::new(Mutex::new(None));
+    let slot = Arc::clone(&output);
+    let task = async move {
+        let output = future.await;
+        *slot.lock() = Some(output);
+    };
+    join(spawn(&runtime, Box::pin(task))).await?;
+    let output = output.lock().take();
+    output.ok_or_else(Error::runtime_ended)
+}
+
+/// Like [`spawn_and_wait`]. If the caller is a callback, the task counts as part of it: it is seen
+/// to be waited for, and is not held back where the callback would not be.
+pub(crate) async fn detach<T: Send + 'static>(
+    runtime: Handle,
+    mut future: BoxFuture<'static, T>,
+) -> Result<T, Error> {
+    let mut _edge = None;
+    if let Some(caller) = Scope::current() {
+        let node: NodeRef = Arc::new(Node::default());
+        _edge = Some(caller.wait_for(Arc::clone(&node))?);
+        future = Box::pin(Scope::new(node, None).run(future));
+    }
+    spawn_and_wait(runtime, future).await
+}
+
+async fn join(task: JoinHandle<()>) -> Result<(), Error> {
     task.await.map_err(|error| match error.try_into_panic() {
         Ok(payload) => crate::panics::panicked("a write", payload),
         Err(_) => Error::runtime_ended(),

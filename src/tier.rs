@@ -21,6 +21,10 @@ use crate::error::Error;
 use crate::log::Log;
 use crate::stats::StatsEvent;
 
+/// Whether this build has any kind of tier. If not, the steps that serve one are left out of every
+/// program, since they are all behind a test of this.
+pub(crate) const IS_POSSIBLE: bool = cfg!(feature = "redis");
+
 /// How many of one call's keys are put to the tier at a time.
 const WINDOW: usize = 64;
 

@@ -15,6 +15,7 @@ use super::Engine;
 use super::claim::{Claim, finish_all};
 use crate::bounds::{Key, Value};
 use crate::clock::{Span, Time};
+use crate::runtime::spawn;
 
 /// A [`Batcher`], named without the bounds that it would otherwise force on every public type.
 pub(super) trait Gather<K, V>: Send + Sync {
@@ -92,7 +93,8 @@ impl<K: Key, V: Value> Gather<K, V> for Batcher<K, V> {
             .into_iter()
             .for_each(|ready| send(engine, ready.claims));
         let deadline = engine.store.timer.now() + self.max_wait;
-        runtime.spawn(time_batch(Arc::clone(engine), batch, deadline, sent));
+        let timing = time_batch(Arc::clone(engine), batch, deadline, sent);
+        spawn(&runtime, Box::pin(timing));
     }
 }
 
@@ -111,7 +113,7 @@ async fn time_batch<K: Key, V: Value>(
     };
     match slept {
         Ok(()) => send(&engine, claims),
-        Err(error) => finish_all(claims, || Err(error.clone())),
+        Err(error) => finish_all(claims, &mut || Err(error.clone())),
     }
 }
 

@@ -115,6 +115,16 @@ impl<K: Key, V: Value> Claim<K, V> {
         Ok(Some(Dated { value, dates }))
     }
 
+    #[cold]
+    #[inline(never)]
+    fn abandon(&self) {
+        let error = match std::thread::panicking() {
+            true => Error::new(ErrorKind::Panicked, "the load was cut short by a panic"),
+            false => Error::runtime_ended(),
+        };
+        self.publish(self.settle(Err(error)));
+    }
+
     fn fail(&self, error: &Error) {
         let (engine, log) = (&self.engine, &self.engine.store.log);
         log.contain("Hash, Eq or Clone", || {
@@ -132,21 +142,16 @@ impl<K: Key, V: Value> Claim<K, V> {
 
 impl<K: Key, V: Value> Drop for Claim<K, V> {
     fn drop(&mut self) {
-        if self.flight.outcome.initialized() {
-            return;
+        if !self.flight.outcome.initialized() {
+            self.abandon();
         }
-        let error = match std::thread::panicking() {
-            true => Error::new(ErrorKind::Panicked, "the load was cut short by a panic"),
-            false => Error::runtime_ended(),
-        };
-        self.publish(self.settle(Err(error)));
     }
 }
 
 /// Settles every key before any waiter wakes.
 pub(super) fn finish_all<K: Key, V: Value>(
     claims: Vec<Claim<K, V>>,
-    mut result: impl FnMut() -> Result<Option<V>, Error>,
+    result: &mut dyn FnMut() -> Result<Option<V>, Error>,
 ) {
     let outcomes: Vec<_> = claims.iter().map(|claim| claim.settle(result())).collect();
     claims

@@ -18,6 +18,7 @@ use crate::bounds::{Key, Value};
 use crate::clock::{Span, Time};
 use crate::error::{Error, ErrorKind};
 use crate::panics::catch;
+use crate::runtime::spawn;
 use crate::stats::StatsEvent;
 use crate::store::{Epoch, Lifetime, Terms};
 use crate::tier::{Fetched, Host, Record, Tier, Want, windowed};
@@ -34,20 +35,23 @@ impl<K: Key, V: Value> Engine<K, V> {
     #[inline(never)]
     pub(super) fn consult(self: &Arc<Self>, claims: Vec<Claim<K, V>>, route: Route<V>) {
         match self.spawner.runtime() {
-            Ok(runtime) => drop(runtime.spawn(Arc::clone(self).fetch_all(claims, route))),
-            Err(error) => finish_all(claims, || Err(error.clone())),
+            Ok(runtime) => {
+                let fetch = Arc::clone(self).fetch_all(claims, route);
+                spawn(&runtime, Box::pin(fetch));
+            }
+            Err(error) => finish_all(claims, &mut || Err(error.clone())),
         }
     }
 
     /// Asks for all the keys at once, and again for those that another instance has. What is leased
     /// is loaded without waiting for the rest, or two instances could each wait for the other.
     async fn fetch_all(self: Arc<Self>, mut claims: Vec<Claim<K, V>>, mut route: Route<V>) {
-        let Some(tier) = &self.tier else {
+        let Some(tier) = self.tier() else {
             return self.forward(claims, &mut route);
         };
         let (timer, deadline) = (&self.store.timer, self.tier_deadline());
         let own = matches!(route, Route::Own(_));
-        let first = |claim| self.fetch(&**tier, claim, own, deadline);
+        let first = |claim| self.fetch(tier, claim, own, deadline);
         let mut answers = windowed(claims.iter().map(first).collect::<Vec<_>>()).await;
         loop {
             let (mut found, mut missing) = (Vec::new(), Vec::new());
@@ -132,7 +136,7 @@ impl<K: Key, V: Value> Engine<K, V> {
     fn forward(self: &Arc<Self>, claims: Vec<Claim<K, V>>, route: &mut Route<V>) {
         match route {
             Route::Own(own) => (claims.into_iter()).for_each(|it| self.spawn_one(it, own.take())),
-            _ if self.loader.is_none() => finish_all(claims, || Ok(None)),
+            _ if self.loader.is_none() => finish_all(claims, &mut || Ok(None)),
             Route::Loader => claims.into_iter().for_each(|it| self.batch_or_spawn(it)),
             Route::Bulk(began) => self.spawn_many(claims, *began),
         }
@@ -143,7 +147,7 @@ impl<K: Key, V: Value> Engine<K, V> {
             let text = "the wait for another instance took longer than the load_timeout";
             Error::new(ErrorKind::TimedOut, text)
         });
-        finish_all(claims, || {
+        finish_all(claims, &mut || {
             self.count(StatsEvent::TierMiss);
             Err(error.clone())
         });

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use futures_util::FutureExt;
 use futures_util::future::err;
 
 use super::Engine;
@@ -14,7 +15,9 @@ use super::spans::CallSpan;
 use crate::bounds::{Key, Value};
 use crate::error::{Error, ErrorKind};
 use crate::loader::Loader;
+use crate::runtime::spawn;
 use crate::store::Epoch;
+use crate::tier;
 use crate::waits::{Node, NodeRef, node_of};
 
 impl<K: Key, V: Value> Engine<K, V> {
@@ -52,8 +55,8 @@ impl<K: Key, V: Value> Engine<K, V> {
             .runtime()
             .and_then(|rt| Ok((rt, self.call(node, &claims)?)))
         {
-            Ok((runtime, call)) => drop(runtime.spawn(load_many(claims, call, began))),
-            Err(error) => finish_all(claims, || Err(error.clone())),
+            Ok((runtime, call)) => drop(spawn(&runtime, load_many(claims, call, began).boxed())),
+            Err(error) => finish_all(claims, &mut || Err(error.clone())),
         }
     }
 
@@ -106,11 +109,11 @@ async fn load_one<K: Key, V: Value>(
     };
     let result = call.run(engine, load).await;
     let outcome = match claim.lease {
-        Some(_) => {
-            let sharing = Box::pin(claim.share(result));
+        Some(_) if tier::IS_POSSIBLE => {
+            let sharing = claim.share(result).boxed();
             sharing.await
         }
-        None => claim.settle(result),
+        _ => claim.settle(result),
     };
     // A waiter who retries at once must find the place free.
     drop(call);
@@ -138,18 +141,18 @@ async fn load_many<K: Key, V: Value>(claims: Vec<Claim<K, V>>, mut call: Call, b
     match result {
         Ok(found) => {
             let asked = store_extras(&engine, &claims, found, began);
-            if engine.tier.is_some() {
-                return Box::pin(share_all(claims, asked)).await;
+            if engine.is_shared() {
+                return share_all(claims, asked).boxed().await;
             }
             let mut asked = asked.into_iter();
-            finish_all(claims, || Ok(asked.next().flatten()));
+            finish_all(claims, &mut || Ok(asked.next().flatten()));
         }
         Err(error) if is_no_bulk_load(&error) => {
             claims
                 .into_iter()
                 .for_each(|claim| engine.spawn_one(claim, None));
         }
-        Err(error) => finish_all(claims, || Err(error.clone())),
+        Err(error) => finish_all(claims, &mut || Err(error.clone())),
     }
 }
 

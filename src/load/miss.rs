@@ -22,7 +22,7 @@ pub(super) enum Standing<K: Key, V: Value> {
 
 impl<K: Key, V: Value> Engine<K, V> {
     pub(super) fn demand(&self) -> Demand {
-        if self.loader.is_some() || self.tier.is_some() {
+        if self.loader.is_some() || self.is_shared() {
             Demand::Load
         } else {
             Demand::Join

@@ -47,7 +47,7 @@ use crate::loader::Loader;
 use crate::runtime::Spawner;
 use crate::stats::StatsEvent;
 use crate::store::{Backlog, Edit, Store};
-use crate::tier::{Host, Tier};
+use crate::tier::{self, Host, Tier};
 use crate::work::Work;
 use crate::writer::Writer;
 
@@ -60,7 +60,7 @@ pub(crate) struct Engine<K, V> {
     pub(crate) spawner: Spawner,
     pub(crate) appraisers: Appraisers<K, V>,
     pub(crate) writer: Option<Arc<dyn Writer<K, V>>>,
-    pub(crate) tier: Option<Box<dyn Tier<K, V>>>,
+    tier: Option<Box<dyn Tier<K, V>>>,
     pub(crate) work: Work,
     /// As they stand after any change while running. The parts that use them have their own copies.
     pub(crate) settings: Mutex<Settings>,
@@ -123,10 +123,20 @@ impl<K: Key, V: Value> Engine<K, V> {
             serves_stale: settings.stale_if_error.is_some(),
             patience: settings.stale_if_slow.map(Span::from),
         });
-        if let Some(tier) = &engine.tier {
+        if let Some(tier) = engine.tier() {
             tier.attach(Arc::<Self>::downgrade(&engine));
         }
         engine
+    }
+
+    #[inline]
+    pub(crate) fn tier(&self) -> Option<&dyn Tier<K, V>> {
+        self.tier.as_deref().filter(|_| tier::IS_POSSIBLE)
+    }
+
+    #[inline]
+    pub(crate) fn is_shared(&self) -> bool {
+        tier::IS_POSSIBLE && self.tier.is_some()
     }
 
     /// Starts the background tasks if they have not begun, or their runtime has ended.
@@ -140,7 +150,7 @@ impl<K: Key, V: Value> Engine<K, V> {
     #[cold]
     fn start_tasks(self: &Arc<Self>) {
         self.upkeep.start(self);
-        let Some(tier) = &self.tier else { return };
+        let Some(tier) = self.tier() else { return };
         if let Ok(runtime) = self.spawner.runtime() {
             tier.start(&runtime);
         }

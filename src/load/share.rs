@@ -87,7 +87,7 @@ impl<K: Key, V: Value> Claim<K, V> {
             // If the lease was revoked meanwhile, the tier will yet say so, or drop everything.
             Err(_) => {
                 engine.count(StatsEvent::TierError);
-                if let Some(tier) = engine.tier.as_ref().filter(|_| explicit) {
+                if let Some(tier) = engine.tier().filter(|_| explicit) {
                     tier.invalidate_later(Some(&flight.key));
                 }
             }

@@ -34,7 +34,7 @@ impl<K: Key, V: Value> Engine<K, V> {
         // Those two looks are not one step, so a callback may have started something between them.
         self.work.seal();
         self.finish_work().await;
-        if let Some(tier) = &self.tier {
+        if let Some(tier) = self.tier() {
             tier.close().await;
         }
     }

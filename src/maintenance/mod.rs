@@ -15,6 +15,7 @@ mod worker;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
+use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use tokio::runtime::Handle;
 
@@ -25,6 +26,7 @@ use worker::Worker;
 use crate::bounds::{Key, Value};
 use crate::load::{Engine, Upkeep};
 use crate::removal::Courier;
+use crate::runtime::spawn;
 use crate::store::Backlog;
 
 pub(crate) struct Maintenance<K, V> {
@@ -70,17 +72,21 @@ impl<K: Key, V: Value> Upkeep<K, V> for Maintenance<K, V> {
             if let Some((listener, outbox)) =
                 self.listener.as_ref().zip(engine.store.outbox.as_ref())
             {
-                runtime.spawn(
-                    listener
-                        .clone()
-                        .deliver_until_closed(Courier(Arc::clone(outbox))),
+                let courier = Courier(Arc::clone(outbox));
+                spawn(
+                    &runtime,
+                    listener.clone().deliver_until_closed(courier).boxed(),
                 );
             }
             if engine.store.is_weak() || self.pressure.is_some() {
                 let (pressure, alive) = (self.pressure.clone(), self.alive.subscribe());
-                runtime.spawn(watch::run(Arc::downgrade(engine), pressure, alive));
+                let watch = watch::run(Arc::downgrade(engine), pressure, alive);
+                spawn(&runtime, watch.map(drop).boxed());
             }
-            runtime.spawn(task::run(Arc::clone(&self.worker), engine));
+            spawn(
+                &runtime,
+                task::run(Arc::clone(&self.worker), engine).boxed(),
+            );
         }
     }
 
@@ -96,7 +102,8 @@ impl<K: Key, V: Value> Upkeep<K, V> for Maintenance<K, V> {
         };
         if let Some(runtime) = self.runtime(engine).filter(|_| outbox.is_unattended()) {
             let (listener, courier) = (listener.clone(), Courier(Arc::clone(outbox)));
-            runtime.spawn(async move { listener.deliver_queued(&courier).await });
+            let deliver = async move { listener.deliver_queued(&courier).await };
+            spawn(&runtime, deliver.boxed());
         }
     }
 

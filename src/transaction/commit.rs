@@ -45,7 +45,7 @@ pub(super) async fn commit(steps: Vec<Step>) -> Result<(), CommitError> {
     }
     let progress = Arc::new(Mutex::new(Progress::default()));
     let outcome = match Handle::try_current() {
-        Ok(runtime) => detach(runtime, apply(steps, Arc::clone(&progress))).await,
+        Ok(runtime) => detach(runtime, Box::pin(apply(steps, Arc::clone(&progress)))).await,
         Err(_) => Err(Error::new(
             ErrorKind::NoRuntime,
             "there is no tokio runtime to run on: commit from inside one",

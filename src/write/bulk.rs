@@ -45,14 +45,14 @@ impl<K: Key, V: Value> Engine<K, V> {
             }
             shared
         };
-        let reported = Report::of(self.store.log.clone(), insert_rest);
+        let reported = Report::of(self.store.log.clone(), Box::pin(insert_rest));
         detach(self.spawner.runtime()?, reported).await?.receive()
     }
 
     pub(crate) async fn invalidate_keys(self: &Arc<Self>, keys: Vec<K>) -> Result<usize, Error> {
         let _running = self.admit_write().await?;
-        if self.tier.is_some() {
-            return Box::pin(self.invalidate_shared(Some(keys))).await;
+        if self.is_shared() {
+            return self.invalidate_shared(Some(keys)).await;
         }
         let held = |key: &&K| self.forget_locally(Some(key));
         Ok(keys.iter().filter(held).count())
@@ -60,8 +60,8 @@ impl<K: Key, V: Value> Engine<K, V> {
 
     pub(crate) async fn invalidate_all(self: &Arc<Self>) -> Result<bool, Error> {
         let _running = self.admit_write().await?;
-        if self.tier.is_some() {
-            return Ok(Box::pin(self.invalidate_shared(None)).await? > 0);
+        if self.is_shared() {
+            return Ok(self.invalidate_shared(None).await? > 0);
         }
         Ok(self.forget_locally(None))
     }

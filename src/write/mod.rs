@@ -13,6 +13,8 @@ use std::borrow::Borrow;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
+
 use turn::Change;
 pub use update::Update;
 
@@ -26,7 +28,7 @@ impl<K: Key, V: Value> Engine<K, V> {
     /// Whether a change must go somewhere else before it goes into memory.
     #[inline]
     fn is_backed(&self) -> bool {
-        self.writer.is_some() || self.tier.is_some()
+        self.writer.is_some() || self.is_shared()
     }
 
     /// Begins an async write. Nothing has changed until this returns.
@@ -56,7 +58,7 @@ impl<K: Key, V: Value> Engine<K, V> {
         let terms = self.terms(hash, &pair.0, &pair.1, lifetime)?;
         match self.try_insert(hash, pair, terms, when) {
             Ok(held) => Ok(held),
-            Err(Busy(pair)) => Box::pin(self.insert_in_turn(hash, pair, terms, when)).await,
+            Err(Busy(pair)) => self.insert_in_turn(hash, pair, terms, when).await,
         }
     }
 
@@ -74,20 +76,23 @@ impl<K: Key, V: Value> Engine<K, V> {
         }
     }
 
-    async fn insert_in_turn(
+    #[inline(never)]
+    fn insert_in_turn(
         self: &Arc<Self>,
         hash: u64,
         (key, value): (K, V),
         terms: Terms,
         when: When,
-    ) -> Result<Option<V>, Error> {
-        let mut turn = self.take_turn(hash, key).await?;
-        if when == When::Absent {
-            if let Some(held) = turn.current().await? {
-                return Ok(Some(held));
+    ) -> BoxFuture<'_, Result<Option<V>, Error>> {
+        Box::pin(async move {
+            let mut turn = self.take_turn(hash, key).await?;
+            if when == When::Absent {
+                if let Some(held) = turn.current().await? {
+                    return Ok(Some(held));
+                }
             }
-        }
-        turn.commit(Change::Put(value, terms)).await
+            turn.commit(Change::Put(value, terms)).await
+        })
     }
 
     pub(crate) fn insert_locally(
@@ -127,8 +132,8 @@ impl<K: Key, V: Value> Engine<K, V> {
         Q: Eq + ToOwned<Owned = K> + ?Sized,
     {
         let _running = self.admit_write().await?;
-        if self.tier.is_some() {
-            let held = Box::pin(self.invalidate_shared(Some(vec![key.to_owned()]))).await?;
+        if self.is_shared() {
+            let held = self.invalidate_shared(Some(vec![key.to_owned()])).await?;
             return Ok(held > 0);
         }
         Ok(self.edit(|edit| edit.invalidate(hash, key)))

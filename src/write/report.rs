@@ -1,5 +1,7 @@
 //! The result of a write that runs in a task of its own.
 
+use futures_util::future::BoxFuture;
+
 use crate::error::Error;
 use crate::log::Log;
 
@@ -11,13 +13,18 @@ pub(super) struct Report<T> {
 
 struct Unheard(Log, Option<Error>);
 
-impl<T> Report<T> {
-    pub(super) async fn of(log: Log, write: impl Future<Output = Result<T, Error>>) -> Self {
-        let result = write.await;
-        Self {
-            unheard: Unheard(log, result.as_ref().err().cloned()),
-            result,
-        }
+impl<T: 'static> Report<T> {
+    pub(super) fn of(
+        log: Log,
+        write: BoxFuture<'static, Result<T, Error>>,
+    ) -> BoxFuture<'static, Self> {
+        Box::pin(async move {
+            let result = write.await;
+            Self {
+                unheard: Unheard(log, result.as_ref().err().cloned()),
+                result,
+            }
+        })
     }
 
     pub(super) fn receive(mut self) -> Result<T, Error> {

@@ -6,12 +6,14 @@
 
 use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
+
 use super::report::Report;
 use super::turn::{Change, Seat};
 use crate::bounds::{Key, Value};
 use crate::error::{Error, ErrorKind};
 use crate::load::{Engaged, Engine};
-use crate::runtime::join;
+use crate::runtime::spawn_and_wait;
 use crate::stats::StatsEvent;
 use crate::store::Reach;
 use crate::tier::{Content, Tier, Verdict, windowed};
@@ -20,7 +22,7 @@ impl<K: Key, V: Value> Seat<K, V> {
     /// Locks the key for a change that depends on its value, and returns that. Memory may lag
     /// behind the tier, so it has no say.
     pub(super) async fn lock(&mut self) -> Result<Option<V>, Error> {
-        let Some(tier) = &self.engine.tier else {
+        let Some(tier) = self.engine.tier() else {
             return Ok(None);
         };
         let locked = tier.lock(&self.turn.key, true).await;
@@ -81,22 +83,24 @@ fn lock_lost() -> Error {
 impl<K: Key, V: Value> Engine<K, V> {
     /// Invalidates keys, or with `None` all, everywhere. Returns how many had a value here, which
     /// for all keys is 0 or 1.
-    pub(super) async fn invalidate_shared(
+    pub(super) fn invalidate_shared(
         self: &Arc<Self>,
         keys: Option<Vec<K>>,
-    ) -> Result<usize, Error> {
-        let runtime = self.spawner.runtime()?;
-        let engine = Engaged::new(self);
-        let invalidate = async move {
-            let targets = match keys {
-                Some(keys) => keys.into_iter().map(Some).collect(),
-                None => vec![None],
+    ) -> BoxFuture<'_, Result<usize, Error>> {
+        Box::pin(async move {
+            let runtime = self.spawner.runtime()?;
+            let engine = Engaged::new(self);
+            let invalidate = async move {
+                let targets = match keys {
+                    Some(keys) => keys.into_iter().map(Some).collect(),
+                    None => vec![None],
+                };
+                let mut invalidation = Invalidation { engine, targets };
+                invalidation.run().await
             };
-            let mut invalidation = Invalidation { engine, targets };
-            invalidation.run().await
-        };
-        let reported = Report::of(self.store.log.clone(), invalidate);
-        join(runtime.spawn(reported)).await?.receive()
+            let reported = Report::of(self.store.log.clone(), Box::pin(invalidate));
+            spawn_and_wait(runtime, reported).await?.receive()
+        })
     }
 
     fn not_shared(&self, cause: &Error) -> Error {
@@ -121,7 +125,7 @@ struct Invalidation<K: Key, V: Value> {
 impl<K: Key, V: Value> Invalidation<K, V> {
     async fn run(&mut self) -> Result<usize, Error> {
         let engine = &self.engine;
-        let Some(tier) = &engine.tier else {
+        let Some(tier) = engine.tier() else {
             return Ok(0);
         };
         let mut requests = Vec::with_capacity(self.targets.len());
@@ -147,7 +151,7 @@ impl<K: Key, V: Value> Drop for Invalidation<K, V> {
         let engine = &self.engine;
         for target in self.targets.iter().map(Option::as_ref) {
             engine
-                .tier
+                .tier()
                 .iter()
                 .for_each(|it| it.invalidate_later(target));
             let forget = || engine.forget_locally(target);

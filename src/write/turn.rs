@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use futures_util::FutureExt;
 use tokio::sync::OwnedMutexGuard;
 
 use super::report::Report;
@@ -12,7 +13,7 @@ use crate::bounds::{Key, Value};
 use crate::error::{Error, ErrorKind};
 use crate::load::{Engaged, Engine};
 use crate::panics::catch_async;
-use crate::runtime::join;
+use crate::runtime::spawn_and_wait;
 use crate::store::{Reach, Terms, Turn};
 use crate::tier::Lease;
 use crate::waits::{Edge, Scope};
@@ -69,9 +70,9 @@ impl<K: Key, V: Value> HeldTurn<K, V> {
 
     /// The value that a conditional change starts from.
     pub(super) async fn current(&mut self) -> Result<Option<V>, Error> {
-        match self.seat.engine.tier {
-            Some(_) => Box::pin(self.seat.lock()).await,
-            None => Ok(self.held()),
+        match self.seat.engine.is_shared() {
+            true => self.seat.lock().boxed().await,
+            false => Ok(self.held()),
         }
     }
 
@@ -99,9 +100,8 @@ impl<K: Key, V: Value> HeldTurn<K, V> {
             seat.engine.spawner.runtime()?,
             seat.engine.store.log.clone(),
         );
-        join(runtime.spawn(Report::of(log, seat.write_through(change))))
-            .await?
-            .receive()
+        let reported = Report::of(log, Box::pin(seat.write_through(change)));
+        spawn_and_wait(runtime, reported).await?.receive()
     }
 }
 
@@ -117,8 +117,8 @@ impl<K: Key, V: Value> Seat<K, V> {
     async fn write_through(mut self, change: Change<V>) -> Result<Option<V>, Error> {
         self.in_doubt = true;
         let engine = Arc::clone(&self.engine);
-        let result = match &engine.tier {
-            Some(tier) => Box::pin(self.write_shared(&**tier, change)).await,
+        let result = match engine.tier() {
+            Some(tier) => self.write_shared(tier, change).boxed().await,
             None => {
                 let written = self.call_writer(&change).await;
                 written.map(|()| self.apply(change, Reach::WrittenThrough))
@@ -153,10 +153,11 @@ impl<K: Key, V: Value> Seat<K, V> {
 }
 
 impl<K: Key, V: Value> Drop for Seat<K, V> {
+    #[inline(never)]
     fn drop(&mut self) {
         let (engine, turn) = (&self.engine, &self.turn);
         if self.in_doubt {
-            if let Some(tier) = &engine.tier {
+            if let Some(tier) = engine.tier() {
                 tier.invalidate_later(Some(&turn.key));
             }
             let forget = || engine.edit(|edit| edit.invalidate(turn.hash, &turn.key));
