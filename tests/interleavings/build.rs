@@ -15,6 +15,8 @@ fn main() -> io::Result<()> {
     let root = fs::read_to_string(src.join("lib.rs"))?;
     let is_outer = |line: &&str| !line.starts_with("#![") && !line.starts_with("//!");
     let repeat = |line: &str| match line.strip_prefix("mod ").and_then(|m| m.strip_suffix(';')) {
+        // The model test needs the real tokio.
+        Some("model") => "mod model {}".to_owned(),
         Some(name) => declare(&src, name),
         None if line.starts_with("pub use ") => format!("{UNLINTED} {line}"),
         None => line.to_owned(),
