@@ -229,7 +229,8 @@ impl Life {
         if timing.attends_reads() || (timing.lead.is_some() && !self.read) {
             Time::EARLIEST
         } else {
-            self.ends.min(self.refresh_at(timing))
+            // The value may have gone idle under an `expire_after_access` that has since been lifted.
+            self.expires().min(self.refresh_at(timing))
         }
     }
 }
