@@ -61,6 +61,8 @@ mod log;
 mod maintenance;
 mod manager;
 mod memory;
+#[cfg(test)]
+mod model;
 mod panics;
 mod policy;
 mod removal;

@@ -56,11 +56,15 @@ impl<K: Key, V: Value> Store<K, V> {
         let (mut values, mut notes, mut flights, mut turn_users) = (Vec::new(), Vec::new(), 0, 0);
         for (index, lock) in self.shards.iter().enumerate() {
             let shard = lock.0.read();
+            assert!(shard.scans.is_empty(), "audit: a scan was never finished");
+            // Most are, and would take most of the time.
+            if is_empty(&shard) {
+                continue;
+            }
             values.extend(self.audit_values(index, &shard, now));
             notes.extend(self.audit_notes(index, &shard));
             flights += self.audit_flights(index, &shard);
             turn_users += self.audit_turns(index, &shard);
-            assert!(shard.scans.is_empty(), "audit: a scan was never finished");
         }
         let weight = values.iter().map(|(_, v)| u128::from(v.weight)).sum();
         let mut residents = BTreeMap::new();
@@ -177,4 +181,9 @@ impl<K: Key, V: Value> Store<K, V> {
         );
         hash
     }
+}
+
+fn is_empty<K, V>(shard: &Shard<K, V>) -> bool {
+    let items = shard.values.len() + shard.notes.len() + shard.flights.len() + shard.turns.len();
+    items == 0 && shard.lives.is_empty()
 }

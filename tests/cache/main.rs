@@ -20,7 +20,6 @@ mod listener;
 mod loads;
 mod logging;
 mod maintenance;
-mod model;
 mod panicking_traits;
 mod panics;
 mod progress;

@@ -6,6 +6,10 @@ use super::{Lives, hash_of};
 use crate::policy::EntryId;
 
 impl<K, V> Lives<K, V> {
+    pub(in crate::store) fn is_empty(&self) -> bool {
+        self.unusual.is_empty()
+    }
+
     /// Checks the table against the numbers of its shard's values.
     pub(in crate::store) fn audit(&self, mut values: BTreeSet<EntryId>) {
         for (id, life) in &self.unusual {

@@ -1,0 +1,268 @@
+//! Loads, from their reservation through the loader's call to their outcome.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use super::entries::Note;
+use super::{NEVER, Reference, Sight, Time, after};
+use crate::model::caller::Fault;
+use crate::model::probe::{Call, CallId, Reason};
+use crate::model::script::{CallerId, Ending, Item, Name, ValueId};
+use crate::{ErrorKind, RemovalCause};
+
+const BACKOFF_JITTER: f64 = 0.25;
+/// How long `refresh_ahead` may leave a value alone whose reload was lost to a change under way.
+const PAUSE_AFTER_TURN: Duration = Duration::from_secs(1);
+
+pub(super) type LoadId = usize;
+pub(super) type Outcome = Result<Option<ValueId>, Fault>;
+
+/// The kind of call that a load must go to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Route {
+    Alone,
+    Own,
+    Batch,
+    /// With the other loads, or the other reloads, of this request.
+    Bulk(CallerId),
+}
+
+#[derive(Debug)]
+pub(super) struct Load {
+    pub(super) key: Name,
+    pub(super) route: Route,
+    pub(super) reason: Reason,
+    pub(super) reserved: Time,
+    /// The count of writes when it was reserved.
+    pub(super) writes: u64,
+    /// Its batch may go early, since a key that looks the same has been reserved.
+    pub(super) displaced: bool,
+    pub(super) stage: Stage,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Stage {
+    Queued,
+    Called,
+    Ended(Outcome),
+}
+
+pub(super) struct LoaderCall {
+    pub(super) loads: Vec<LoadId>,
+    pub(super) call: Call,
+    pub(super) began: Time,
+    pub(super) times_out: Time,
+    /// The count of writes when it began.
+    pub(super) writes: u64,
+}
+
+impl Load {
+    pub(super) fn is_reload(&self) -> bool {
+        matches!(self.reason, Reason::ReloadOf(_))
+    }
+
+    pub(super) fn is_queued_reload(&self) -> bool {
+        self.stage == Stage::Queued && self.is_reload()
+    }
+
+    pub(super) fn outcome(&self) -> Option<Outcome> {
+        match self.stage {
+            Stage::Ended(outcome) => Some(outcome),
+            _ => None,
+        }
+    }
+}
+
+impl Reference {
+    pub(super) fn usual_route(&self) -> Route {
+        (self.setup.loading.batch).map_or(Route::Alone, |_| Route::Batch)
+    }
+
+    /// Begins the reload of a live value, for no caller.
+    pub(super) fn reload(&mut self, key: Name) {
+        self.reserve(key, CallerId::MAX, self.usual_route());
+    }
+
+    pub(super) fn reserve(&mut self, key: Name, caller: CallerId, route: Route) -> LoadId {
+        for load in &mut self.loads {
+            load.displaced |= load.key == key || self.setup.collide;
+        }
+        let reload = self.live(key).map(|value| Reason::ReloadOf(value.id));
+        self.loads.push(Load {
+            key,
+            route,
+            reason: reload.unwrap_or(Reason::MissBy(caller)),
+            reserved: self.now,
+            writes: self.writes,
+            displaced: false,
+            stage: Stage::Queued,
+        });
+        *self.slots[key].load.insert(self.loads.len() - 1)
+    }
+
+    /// With no ending, the cache has dropped the call.
+    pub(super) fn end_call(
+        &mut self,
+        id: CallId,
+        call: LoaderCall,
+        ending: Option<Ending>,
+        stored: &BTreeSet<ValueId>,
+    ) {
+        self.count_call(&call, ending.as_ref());
+        let found = match ending {
+            Some(Ending::Found {
+                item,
+                omitted,
+                extra,
+            }) => {
+                if let (Call::LoadAll(asked), Some(key)) = (&call.call, extra)
+                    && asked.iter().all(|(asked, _)| *asked != key)
+                {
+                    let item = item.for_key(key);
+                    self.offer(&call, key, item, stored.contains(&item.id));
+                }
+                Ok((item, omitted))
+            }
+            Some(Ending::Error) => Err(Fault(ErrorKind::Load, Some(id))),
+            Some(Ending::Panic) => Err(Fault(ErrorKind::Panicked, None)),
+            None => {
+                assert!(self.now >= call.times_out, "call {id} was dropped early");
+                self.see(Sight::TimedOut, true);
+                Err(Fault(ErrorKind::TimedOut, None))
+            }
+        };
+        for load in call.loads {
+            let (key, own) = (self.loads[load].key, self.loads[load].route == Route::Own);
+            let result = match &found {
+                Ok((item, omitted)) => {
+                    Ok((own || !omitted.contains(&key)).then(|| item.for_key(key)))
+                }
+                Err(fault) => Err(*fault),
+            };
+            self.loads[load].stage = Stage::Ended(self.settle(load, result));
+        }
+    }
+
+    fn count_call(&mut self, call: &LoaderCall, ending: Option<&Ending>) {
+        let reload = u64::from(self.loads[call.loads[0]].is_reload());
+        let stats = &mut self.counts.stats;
+        stats.loads_running -= 1;
+        stats.keys_loaded += call.loads.len() as u64;
+        stats.total_load_time += self.now - call.began;
+        stats.load_timeouts += u64::from(ending.is_none());
+        if let Some(Ending::Found { .. }) = ending {
+            stats.load_successes += 1;
+            stats.refresh_successes += reload;
+        } else {
+            stats.load_failures += 1;
+            stats.refresh_failures += reload;
+        }
+    }
+
+    /// A key that nobody asked for. In doubt, the cache may drop it.
+    fn offer(&mut self, call: &LoaderCall, key: Name, item: Item, was_stored: bool) {
+        let (appraised, slot) = (self.appraise(item), &self.slots[key]);
+        let overtaken = slot.last_write > call.writes;
+        let busy = self.live(key).is_some() || slot.load.is_some() || !slot.turns.is_empty();
+        let Some(appraised) = appraised.ok().filter(|_| !overtaken && !busy) else {
+            self.see(Sight::ExtraKeyLostToWrite, !busy && overtaken);
+            return assert!(!was_stored, "the extra value {} was stored", item.id);
+        };
+        let in_doubt = (call.loads.iter()).any(|load| self.loads[*load].writes != self.writes);
+        assert!(
+            was_stored || in_doubt,
+            "the extra value {} was dropped",
+            item.id
+        );
+        self.see(Sight::ExtraKeyStored, was_stored);
+        if was_stored {
+            self.store(key, appraised, false);
+        }
+    }
+
+    fn settle(&mut self, load: LoadId, result: Result<Option<Item>, Fault>) -> Outcome {
+        let key = self.loads[load].key;
+        let result = result.and_then(|found| found.map(|item| self.appraise(item)).transpose());
+        let outcome = result.map(|found| found.map(|value| value.id));
+        if self.slots[key].load.take_if(|held| *held == load).is_none() {
+            self.see(Sight::SupersededLoadEnded, true);
+            self.see(Sight::SupersededReloadEnded, self.loads[load].is_reload());
+            return outcome;
+        }
+        if self.is_changing(key) {
+            self.see(Sight::LoadEndedDuringChange, true);
+            if let Some(value) = &mut self.slots[key].value {
+                value.paused_until = self.now + PAUSE_AFTER_TURN;
+            }
+            return outcome;
+        }
+        match result {
+            Ok(Some(value)) => self.store(key, value, false),
+            Ok(None) => self.settle_absence(key),
+            Err(fault) => self.settle_failure(key, fault),
+        }
+        outcome
+    }
+
+    fn settle_absence(&mut self, key: Name) {
+        if self.clear(key, RemovalCause::Explicit, false).is_some() {
+            self.see(Sight::RemovedByReload, true);
+            self.writes += 1;
+        }
+        if let Some(span) = self.setup.life.absent_for.filter(|span| !span.is_zero()) {
+            let until = after(self.now, Some(span));
+            let note = Note {
+                error: None,
+                failures: 0,
+                answers_until: until,
+                discard_at: until,
+            };
+            self.remember(key, note);
+        }
+    }
+
+    fn settle_failure(&mut self, key: Name, fault: Fault) {
+        if let Some(mut value) = self.live(key).or(self.stale(key)) {
+            // A refresh that was asked for before its time does not put off the automatic one.
+            let due = (self.refresh_at(&value).min(self.ahead_at(&value))).min(value.expires());
+            if self.now >= due {
+                value.failures += 1;
+                value.retry_at = self.back_off(value.failures).1;
+                // With backoff off, each retry takes another read.
+                value.read &= value.retry_at > self.now;
+                self.slots[key].value = Some(value);
+            }
+        } else if self.setup.loading.remembers_errors {
+            let failures = self.slots[key].note.map_or(0, |note| note.failures) + 1;
+            self.clear(key, RemovalCause::Expired, false);
+            let (earliest, latest) = self.back_off(failures);
+            // It is kept for one longest wait more, so that the next failure doubles this one's.
+            let kept = self.backoff_range().1;
+            let discard_at = after(latest, Some(kept));
+            if discard_at != NEVER {
+                self.jittered.push((earliest + kept, discard_at));
+            }
+            let note = Note {
+                error: Some(fault),
+                failures,
+                answers_until: latest,
+                discard_at,
+            };
+            self.remember(key, note);
+        }
+    }
+
+    fn backoff_range(&self) -> (Duration, Duration) {
+        let life = &self.setup.life;
+        let interval = (life.refresh.or(life.after_write)).filter(|time| !time.is_zero());
+        let cap = interval.unwrap_or(Duration::from_secs(60));
+        (self.setup.loading.backoff).unwrap_or((Duration::from_secs(1), cap))
+    }
+
+    fn back_off(&mut self, failures: u32) -> (Time, Time) {
+        let (initial, cap) = self.backoff_range();
+        let wait = initial.saturating_mul(2u32.saturating_pow(failures - 1));
+        self.see(Sight::BackoffDoubled, initial < wait.min(cap));
+        self.jittered(wait.min(cap), BACKOFF_JITTER)
+    }
+}

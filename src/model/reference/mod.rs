@@ -1,0 +1,271 @@
+//! What the manual says that a cache does, as a plain array of keys.
+//!
+//! The reference predicts every answer. Where the manual leaves the cache a choice, it checks that
+//! the choice was allowed, and then follows it:
+//!
+//! - **When maintenance runs, and what it evicts.** It is shown what the cache holds after each
+//!   event, and expects the listener to report whatever has gone.
+//! - **When a queued load starts, and in which batch.** It is told of each call as it begins.
+//! - **Jitter.** Time never stops where a deadline may or may not have passed.
+
+mod entries;
+mod loads;
+mod queue;
+mod reads;
+mod sights;
+mod upkeep;
+mod writes;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::task::Poll;
+use std::time::Duration;
+
+use entries::{Note, Report, Stored};
+use loads::{Load, LoadId, LoaderCall};
+use reads::Reader;
+pub(super) use sights::{Sight, Sights};
+use upkeep::Pressure;
+use writes::Turn;
+
+use super::caller::{Answer, Fault, Reply};
+use super::probe::{Call, CallId, Event};
+use super::script::{CallerId, KEYS, Name, Request, ValueId};
+use super::setup::Setup;
+use crate::Stats;
+
+/// Since the start of the run.
+type Time = Duration;
+const NEVER: Time = Duration::MAX;
+
+fn after(time: Time, span: Option<Duration>) -> Time {
+    time.saturating_add(span.unwrap_or(NEVER))
+}
+
+#[derive(Default)]
+struct Slot {
+    value: Option<Stored>,
+    note: Option<Note>,
+    /// The load that callers join, and whose result will be stored.
+    load: Option<LoadId>,
+    /// The changes that await, in order of arrival.
+    turns: VecDeque<Turn>,
+    /// What the listener has yet to hear, in order.
+    reports: VecDeque<Report>,
+    /// The count of [`Reference::writes`] after the latest to this key.
+    last_write: u64,
+}
+
+enum Waiting {
+    Read(Reader),
+    Change(Name),
+    /// Any of these is right.
+    Answered(Vec<Answer>),
+}
+
+#[derive(Default)]
+struct Counts {
+    stats: Stats,
+    /// Stale values that may or may not have been counted as served.
+    stale_in_doubt: u64,
+}
+
+pub(super) struct Reference {
+    setup: Setup,
+    now: Time,
+    slots: [Slot; KEYS],
+    loads: Vec<Load>,
+    calls: BTreeMap<CallId, LoaderCall>,
+    callers: BTreeMap<CallerId, Waiting>,
+    writes: u64,
+    /// Each deadline with jitter is later than the first time of a pair, and no later than the second.
+    jittered: Vec<(Time, Time)>,
+    pressure: Pressure,
+    counts: Counts,
+    sights: Sights,
+}
+
+impl Reference {
+    pub(super) fn new(setup: Setup) -> Self {
+        Self {
+            setup,
+            now: Time::ZERO,
+            slots: Default::default(),
+            loads: Vec::new(),
+            calls: BTreeMap::new(),
+            callers: BTreeMap::new(),
+            writes: 0,
+            jittered: Vec::new(),
+            pressure: Pressure::default(),
+            counts: Counts::default(),
+            sights: Sights::new(),
+        }
+    }
+
+    pub(super) fn into_sights(self) -> Sights {
+        self.sights
+    }
+
+    fn see(&mut self, sight: Sight, seen: bool) {
+        if seen {
+            self.sights.insert(sight);
+        }
+    }
+
+    /// Whether overdue maintenance could otherwise run midway through a call, where it is not seen.
+    pub(super) fn needs_rest_before(&self, request: &Request) -> bool {
+        match request {
+            Request::SetMaximum(_) => true,
+            Request::InsertAll(_) => self.setup.life.ahead.is_some(),
+            _ => false,
+        }
+    }
+
+    /// The other requests are left to the runs that have no reference.
+    pub(super) fn can_follow(&self, request: &Request) -> bool {
+        match request {
+            // It would carry on in a task of its own.
+            Request::InsertAll(pairs) => {
+                let is_free = |(key, _): &(Name, _)| self.slots[*key].turns.is_empty();
+                !self.setup.writer && pairs.iter().all(is_free)
+            }
+            // Two reloads of one value could then be queued, and the loader cannot tell them apart.
+            Request::InvalidateIfAmong(_) => !self.loads.iter().any(Load::is_queued_reload),
+            // Jitter is drawn again, perhaps around the present.
+            Request::SetAfterWrite(_) => !self.setup.life.jitter,
+            _ => true,
+        }
+    }
+
+    pub(super) fn ask(&mut self, id: CallerId, request: &Request) {
+        let waiting = match *request {
+            Request::Get(key) | Request::GetEntry(key) => self.get(id, key),
+            Request::GetWith(key) => self.get_with(id, key),
+            Request::GetAll(ref keys) => self.get_all(id, keys),
+            Request::GetIfPresent(key) => answered(Reply::Value(self.get_if_present(key))),
+            Request::Peek(key) => answered(self.peek(key)),
+            Request::Iterate => answered(self.iterate()),
+            Request::Refresh(key) => self.refresh(id, &[key], false),
+            Request::RefreshAll(ref keys) => self.refresh(id, keys, true),
+            Request::Change(key, change) => self.change(id, key, change),
+            Request::InsertAll(ref pairs) => self.insert_at_once(pairs),
+            Request::InsertLocally(key, item) => self.insert_at_once(&[(key, item)]),
+            Request::Invalidate { key, .. } => answered(Reply::Flag(self.invalidate([key]) > 0)),
+            Request::InvalidateKeys(ref keys) => {
+                answered(Reply::Count(self.invalidate(keys.clone())))
+            }
+            Request::InvalidateAll { .. } => answered(Reply::Flag(self.invalidate(0..KEYS) > 0)),
+            Request::InvalidateIfAmong(ref keys) => {
+                answered(Reply::Count(self.invalidate_if_among(keys)))
+            }
+            Request::SetMaximum(maximum) => answered(Reply::Flag(self.set_maximum(maximum))),
+            Request::SetAfterWrite(time) => answered(Reply::Flag(self.set_after_write(time))),
+            Request::SetAfterAccess(time) => answered(Reply::Flag(self.set_after_access(time))),
+            Request::SetRefresh(age) => {
+                let refresh = self.setup.life.refresh.as_mut();
+                answered(Reply::Flag(refresh.map(|held| *held = age).is_some()))
+            }
+        };
+        self.callers.insert(id, waiting);
+    }
+
+    /// Polls a caller, who must get what the real one got.
+    pub(super) fn check_poll(&mut self, id: CallerId, real: &Poll<Answer>) {
+        let waiting = match self.callers.remove(&id).unwrap() {
+            Waiting::Read(reader) => self.poll_reader(id, reader),
+            Waiting::Change(key) => self.poll_change(id, key),
+            answered => answered,
+        };
+        match (waiting, real) {
+            (Waiting::Answered(allowed), _) => assert!(
+                matches!(real, Poll::Ready(real) if allowed.iter().any(|a| self.agree(a, real))),
+                "caller {id} got {real:?}, not one of {allowed:?}"
+            ),
+            (_, Poll::Ready(real)) => panic!("caller {id} got {real:?}, and should be waiting"),
+            (waiting, Poll::Pending) => drop(self.callers.insert(id, waiting)),
+        }
+    }
+
+    fn agree(&self, expected: &Answer, real: &Answer) -> bool {
+        let mut expected = expected.clone();
+        if let (
+            Ok(Reply::Peeked { expires_in, .. }),
+            &Ok(Reply::Peeked {
+                expires_in: sooner, ..
+            }),
+        ) = (&mut expected, real)
+            && self.setup.life.jitter
+            && sooner <= *expires_in
+        {
+            *expires_in = sooner.or(*expires_in);
+        }
+        expected == *real
+    }
+
+    pub(super) fn cancel(&mut self, id: CallerId) {
+        match self.callers.remove(&id) {
+            Some(Waiting::Change(key)) => self.cancel_change(id, key),
+            Some(Waiting::Read(_)) => self.see(Sight::ReaderDropped, true),
+            _ => {}
+        }
+    }
+
+    /// Follows a call of the loader or the writer. `stored` has the values that the cache took.
+    pub(super) fn follow(&mut self, event: Event, stored: &BTreeSet<ValueId>) {
+        match event {
+            Event::Began(id, Call::Write(key, value)) => self.begin_write(id, key, value),
+            Event::Began(id, call) => self.begin_call(id, call),
+            Event::Declined(asked) => self.decline(&asked),
+            Event::Ended(id, ending) => match self.calls.remove(&id) {
+                Some(call) => self.end_call(id, call, ending, stored),
+                None => self.end_write(id, &ending.expect("a write was dropped")),
+            },
+        }
+    }
+
+    /// Moves the time on by at least this much, and returns by how much.
+    pub(super) fn jump(&mut self, by: Duration) -> Duration {
+        let (before, mut now) = (self.now, self.now + by);
+        while let Some((_, latest)) = (self.jittered.iter()).find(|w| w.0 < now && now < w.1) {
+            now = *latest;
+        }
+        self.now = now;
+        self.jittered.retain(|(_, latest)| *latest > now);
+        now - before
+    }
+
+    /// How far off the coming deadlines are, nearest first, in the whole milliseconds of tokio's timer.
+    pub(super) fn times_to_deadlines(&self) -> BTreeSet<Duration> {
+        let entries = (0..KEYS).flat_map(|key| self.deadlines_of(key));
+        let jittered = self.jittered.iter().map(|(_, latest)| *latest);
+        let timeouts = self.calls.values().map(|call| call.times_out);
+        let readers = self.callers.values().filter_map(|waiting| match waiting {
+            Waiting::Read(reader) => reader.impatient_at,
+            _ => None,
+        });
+        let ceil = |time: Time| Duration::from_millis(time.as_micros().div_ceil(1_000) as u64);
+        (entries.chain(jittered).chain(timeouts).chain(readers))
+            .filter(|time| (self.now + Duration::from_nanos(1)..NEVER).contains(time))
+            .map(|time| ceil(time) - self.now)
+            .collect()
+    }
+
+    /// The earliest and the latest that `span` from now can be, if jitter may take off this
+    /// `fraction` of it. Time will not stop between them.
+    fn jittered(&mut self, span: Duration, fraction: f64) -> (Time, Time) {
+        let latest = after(self.now, Some(span));
+        if latest == NEVER {
+            return (NEVER, NEVER);
+        }
+        let earliest = latest - span.mul_f64(fraction);
+        self.jittered.push((earliest, latest));
+        (earliest, latest)
+    }
+}
+
+fn answered(reply: Reply) -> Waiting {
+    Waiting::Answered(vec![Ok(reply)])
+}
+
+fn failed(fault: Fault) -> Waiting {
+    Waiting::Answered(vec![Err(fault)])
+}

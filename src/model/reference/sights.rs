@@ -1,0 +1,29 @@
+//! The states that the scripts must reach, or else the test proves less than it seems to.
+
+use std::collections::BTreeSet;
+
+pub(in crate::model) type Sights = BTreeSet<Sight>;
+
+macro_rules! sights {
+    ($($name:ident)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub(in crate::model) enum Sight {
+            $($name),*
+        }
+
+        impl Sight {
+            pub(in crate::model) const ALL: &[Self] = &[$(Self::$name),*];
+        }
+    };
+}
+
+sights! {
+    JoinedLoad JoinedReloadAfterExpiry OwnLoadAfterNone ReaderDropped TimedOut WeigherPanicked
+    SupersededLoadEnded SupersededReloadEnded LoadEndedDuringChange
+    QueuedForPlace BatchOfSeveral BulkDeclined ExtraKeyStored ExtraKeyLostToWrite
+    RefreshedByRead RefreshedAhead RefreshBackedOff RemovedByReload BackoffDoubled
+    StaleAfterError StaleAfterPatience StaleWhileBackingOff AbsenceRemembered ErrorRemembered
+    ReadOnDeadline ExpiredUnread ExpiredValueOverwritten ExpiredByNewDuration
+    Evicted EvictedDuringReload EvictedForNewMaximum StaleEvicted NoteEvicted OverweightReplacement
+    ChangeQueued ChangeDropped ComputeOverridden WriteOverridden WriteOutlivedCaller
+}
