@@ -300,3 +300,19 @@ fn ranking_is_no_access_and_shows_nothing_expired() {
         assert_eq!(cache.stats().hits, 0);
     });
 }
+
+#[test]
+fn lifting_expire_after_access_revives_nothing() {
+    paused(async || {
+        // The grace keeps maintenance from removing the value first.
+        let builder = numbers().expire_after_access(secs(1));
+        let cache = builder.stale_if_error(secs(60)).build().unwrap();
+        cache.insert(1, 1).await.unwrap();
+        advance(secs(1)).await;
+        cache.insert(2, 2).await.unwrap();
+        let policy = cache.policy();
+        policy.set_expire_after_access(Duration::MAX).unwrap();
+        assert_eq!(cache.get_if_present(&1), None);
+        assert_eq!(cache.get_if_present(&2), Some(2));
+    });
+}
