@@ -87,6 +87,9 @@ impl Reference {
         for load in &mut self.loads {
             load.displaced |= load.key == key || self.setup.collide;
         }
+        // One pass may start several reloads ahead of expiry, in an order that is not seen.
+        let is_peer = |load: &Load| load.is_queued_reload() && load.reserved == self.now;
+        let displaced = self.setup.collide && self.loads.iter().any(is_peer);
         let reload = self.live(key).map(|value| Reason::ReloadOf(value.id));
         self.loads.push(Load {
             key,
@@ -94,7 +97,7 @@ impl Reference {
             reason: reload.unwrap_or(Reason::MissBy(caller)),
             reserved: self.now,
             writes: self.writes,
-            displaced: false,
+            displaced,
             stage: Stage::Queued,
         });
         *self.slots[key].load.insert(self.loads.len() - 1)
