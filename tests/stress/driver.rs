@@ -22,10 +22,10 @@ const WORKERS: usize = 4;
 const TASKS: usize = 12;
 const PLAIN_THREADS: usize = 2;
 /// For each task, and at most for each plain thread, in a round.
-const CALLS: usize = 500;
-const ROUNDS: u64 = 3;
+const CALLS: usize = 200;
+const ROUNDS: u64 = 5;
 /// A run goes on, for up to this many more rounds, until it has seen each race often enough.
-const SPARE_ROUNDS: u64 = 200;
+const SPARE_ROUNDS: u64 = 300;
 const OFTEN_ENOUGH: u64 = 20;
 
 const RACED_LOCALLY: &str = "plain thread among running tasks";
