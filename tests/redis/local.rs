@@ -64,6 +64,65 @@ fn those_who_waited_for_an_invalidated_load_still_share_the_next() {
     });
 }
 
+/// Has another instance take the lease of key 1 and keep it. The closure ends that lease.
+async fn leased_elsewhere(server: &Server) -> impl FnOnce() {
+    let stuck = Source::new();
+    let holder = instance(stuck.builder(), server.tier()).await;
+    stuck.gate.close();
+    drop(holder.refresh(&1));
+    stuck.called(1).await;
+    || server.query::<()>(redis::cmd("DEL").arg(server.names("l:1")))
+}
+
+#[test]
+fn a_get_with_that_was_invalidated_while_it_waited_for_a_lease_loads_for_itself_alone() {
+    run(async || {
+        let server = Server::start();
+        let a = instance(bare(), server.tier()).await;
+        let end_lease = leased_elsewhere(&server).await;
+        let invalidate = async {
+            server.polled().await;
+            a.local().invalidate(&1);
+            end_lease();
+        };
+        let (got, ()) = tokio::join!(a.get_with(&1, async || Ok(5)), invalidate);
+        assert_eq!(got.unwrap(), 5);
+        assert_eq!((a.peek(&1), server.names("r:1").len()), (None, 0));
+    });
+}
+
+#[test]
+fn a_local_insert_beats_a_load_that_waits_for_a_lease() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        let a = instance(source.builder(), server.tier()).await;
+        let end_lease = leased_elsewhere(&server).await;
+        let waiting = spawn_get(&a, 1);
+        server.polled().await;
+        a.local().insert(1, 5).unwrap();
+        end_lease();
+        assert_eq!(waiting.await.unwrap().unwrap(), Some(10));
+        assert_eq!(a.peek(&1), Some(5));
+    });
+}
+
+#[test]
+fn a_refresh_that_was_invalidated_while_it_waited_for_a_lease_still_ends_the_old_record() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        let a = instance(source.builder(), server.tier()).await;
+        get(&a, 1).await;
+        let end_lease = leased_elsewhere(&server).await;
+        source.set(1, Row::Is(11));
+        let refresh = a.refresh(&1);
+        server.polled().await;
+        a.local().invalidate(&1);
+        end_lease();
+        assert_eq!(refresh.await.unwrap(), Some(11));
+        assert_eq!(get(&a, 1).await, Some(11));
+    });
+}
+
 struct Refusing;
 
 #[async_trait]

@@ -107,6 +107,39 @@ fn a_value_from_redis_keeps_its_age_and_remaining_life() {
     });
 }
 
+/// The whole life of a held value, in the milliseconds that Redis counts.
+fn life(cache: &Numbers, key: u64) -> u128 {
+    let entry = cache.peek_entry(&key).unwrap();
+    (entry.age + entry.expires_in.unwrap()).as_millis()
+}
+
+#[test]
+fn a_jittered_life_is_the_same_on_every_instance() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        let builder = source.builder().expire_after_write(secs(100_000));
+        let [a, b] = fleet(builder.expiry_jitter(0.5), server.tier()).await;
+        get(&a, 1).await;
+        get(&b, 1).await;
+        assert!(life(&a, 1).abs_diff(life(&b, 1)) <= 1);
+    });
+}
+
+#[test]
+fn a_value_from_redis_follows_a_new_lifetime_unless_it_has_its_own() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        let builder = source.builder().expire_after_write(secs(1000));
+        let [a, b] = fleet(builder, server.tier()).await;
+        get(&a, 1).await;
+        a.insert_with_lifetime(2, 20, secs(3000)).await.unwrap();
+        caught_up(&a, &b).await;
+        b.get_all([1, 2]).await.unwrap();
+        b.policy().set_expire_after_write(secs(500)).unwrap();
+        assert_eq!((life(&b, 1), life(&b, 2)), (500_000, 3_000_000));
+    });
+}
+
 #[test]
 fn an_expired_value_does_not_come_back_from_redis() {
     run(async || {

@@ -1,10 +1,11 @@
 //! One refresh for the fleet.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::future::try_join_all;
 
 use crate::fleet::*;
+use crate::logs::Logs;
 use crate::server::Server;
 
 /// Makes the record of key 1 look as if it was written `age` earlier, and has it loaded so.
@@ -65,6 +66,40 @@ fn refresh_ahead_reloads_once_for_the_fleet() {
             renewed(cache).await;
         }
         assert_eq!(source.count(), 2);
+    });
+}
+
+#[test]
+fn a_value_only_milliseconds_old_can_be_refreshed() {
+    run(async || {
+        let (logs, server, source) = (Logs::capture(), Server::start(), Source::new());
+        let builder = source
+            .builder()
+            .refresh_after_write(Duration::from_millis(1));
+        let a = instance(builder, server.tier()).await;
+        get(&a, 1).await;
+        source.set(1, Row::Is(11));
+        eventually("the new value", async || get(&a, 1).await == Some(11)).await;
+        assert!(logs.warnings().is_empty(), "{}", logs.text());
+    });
+}
+
+#[test]
+fn a_reload_ahead_that_lost_its_lease_is_made_again_after_a_pause() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        let builder = source.builder().expire_after_write(secs(1000));
+        let caches: [_; 1] = fleet(builder.refresh_ahead(secs(400)), server.tier()).await;
+        aged(&server, &caches, secs(700)).await;
+        source.set(1, Row::Is(11));
+        source.gate.close();
+        caches[0].get_if_present(&1);
+        source.called(2).await;
+        server.query::<()>(redis::cmd("DEL").arg(server.names("l:1")));
+        let lost = Instant::now();
+        source.gate.open();
+        renewed(&caches[0]).await;
+        assert!(lost.elapsed() >= secs(1) && source.count() == 3);
     });
 }
 
