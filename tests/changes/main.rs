@@ -15,6 +15,7 @@ mod cycles;
 mod lifetime;
 mod panics;
 mod policy;
+mod ranking;
 mod runtimes;
 mod shutdown;
 mod soft;
