@@ -247,3 +247,14 @@ fn get_all_returns_more_keys_than_the_cache_can_hold() {
         assert_eq!(cache.len(), 10);
     });
 }
+
+#[test]
+fn every_key_of_a_large_batch_is_stored_even_if_they_all_collide() {
+    paused(async || {
+        let script = Script::new();
+        let cache = script.bulk_builder().hasher(Colliding).build().unwrap();
+        let all = start(cache.get_all(0..200));
+        script.next().await.answer(10);
+        assert_eq!((all.await.unwrap().len(), cache.len()), (200, 200));
+    });
+}

@@ -176,6 +176,20 @@ fn a_panic_in_now_does_not_fail_build() {
 }
 
 #[test]
+fn idle_values_still_expire_after_two_centuries() {
+    paused(async || {
+        let clock = ManualClock::new();
+        let builder = numbers().clock(clock.clone()).expire_after_access(secs(10));
+        let cache = builder.build().unwrap();
+        clock.advance(secs(200 * 365 * 86_400));
+        cache.insert(1, 10).await.unwrap();
+        assert_eq!(cache.peek(&1), Some(10));
+        clock.advance(secs(10));
+        assert_eq!(cache.peek(&1), None);
+    });
+}
+
+#[test]
 fn a_value_with_no_expiry_outlives_the_range_of_the_clock() {
     paused(async || {
         let clock = ManualClock::new();

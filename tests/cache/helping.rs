@@ -2,9 +2,9 @@
 //! writers have done part of the work.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Barrier, LazyLock};
+use std::sync::{Arc, Barrier, LazyLock, OnceLock};
 use std::thread;
+use std::time::Duration;
 
 use cortado::{Builder, Cache};
 use tokio::runtime::Runtime;
@@ -63,32 +63,33 @@ fn only_beyond_a_quarter_of_the_maximum_does_a_writer_do_all_of_the_work() {
 }
 
 #[test]
-fn writes_from_the_drop_of_an_evicted_value_are_left_to_the_writer_who_evicted_it() {
+fn writes_from_the_drop_of_an_expired_value_are_left_to_the_writer_who_removed_it() {
     /// Its drop writes more than may wait for maintenance.
     struct Flood;
 
     const MAXIMUM: usize = 10_000;
-    static WHEN_DROPPED: AtomicUsize = AtomicUsize::new(0);
+    static GROWTH: OnceLock<usize> = OnceLock::new();
     static CACHE: LazyLock<Cache<usize, Option<Arc<Flood>>>> = LazyLock::new(|| {
         let builder = Cache::builder().maximum_size(MAXIMUM as u64);
-        builder.build().unwrap()
+        let life = |_: &_, flood: &Option<_>| flood.as_ref().map_or(Duration::MAX, |_| secs(0));
+        builder.expire_after(life).build().unwrap()
     });
 
     impl Drop for Flood {
         fn drop(&mut self) {
             let before = CACHE.len();
             (1..=1_200).for_each(|key| CACHE.local().insert(usize::MAX - key, None).unwrap());
-            WHEN_DROPPED.store(CACHE.len().saturating_sub(before), SeqCst);
+            GROWTH.get_or_init(|| CACHE.len().saturating_sub(before));
         }
     }
 
     watched(|| {
-        for key in 0..MAXIMUM * 3 {
-            let value = (key == 0).then(|| Arc::new(Flood));
+        for key in (0..).take_while(|_| GROWTH.get().is_none()) {
+            let value = (key == MAXIMUM).then(|| Arc::new(Flood));
             CACHE.local().insert(key, value).unwrap();
             assert!(CACHE.len() <= MAXIMUM + 1_024 + 1, "{}", CACHE.len());
         }
-        assert_eq!(WHEN_DROPPED.load(SeqCst), 1_200, "maintenance was nested");
+        assert_eq!(GROWTH.get(), Some(&1_200), "maintenance was nested");
     });
 }
 
@@ -96,7 +97,8 @@ fn writes_from_the_drop_of_an_evicted_value_are_left_to_the_writer_who_evicted_i
 fn run_pending_tasks_does_not_stop_at_the_end_of_a_batch_that_a_writer_began() {
     watched(|| {
         let (cache, _stalled) = full(weighed(2_000));
-        cache.local().insert(u64::MAX, 500).unwrap();
+        // Two passes do not make room for this, so the next write waits in a later batch.
+        cache.local().insert(u64::MAX, 400).unwrap();
         write(&cache, 2_000..2_001);
         paused_runtime().block_on(cache.run_pending_tasks());
         assert!(cache.weight() <= 2_000, "{}", cache.weight());

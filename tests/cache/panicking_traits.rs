@@ -5,7 +5,7 @@
 //! must be whole afterwards.
 
 use std::cell::Cell;
-use std::hash::{BuildHasherDefault, Hash, Hasher};
+use std::hash::{Hash, Hasher};
 use std::panic::{AssertUnwindSafe, resume_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -74,19 +74,7 @@ impl Clone for Value {
     }
 }
 
-/// Puts every key in one table, where each is compared with the others.
-#[derive(Default)]
-struct Constant;
-
-impl Hasher for Constant {
-    fn write(&mut self, _: &[u8]) {}
-
-    fn finish(&self) -> u64 {
-        7
-    }
-}
-
-type Fragile = Cache<Key, Value, BuildHasherDefault<Constant>>;
+type Fragile = Cache<Key, Value, Colliding>;
 
 /// Three values fill the smallest table, so that a fourth has the others hashed again.
 const HELD: [u64; 3] = [1, 2, 3];
@@ -101,7 +89,7 @@ async fn fixture() -> (Fragile, Arc<AtomicUsize>) {
     let reports = Arc::new(AtomicUsize::new(0));
     let counter = reports.clone();
     let builder = Cache::builder()
-        .hasher(BuildHasherDefault::<Constant>::default())
+        .hasher(Colliding)
         .maximum_weight(1_000)
         .weigher(|_, value: &Value| value.0)
         .expire_after_write(secs(100))

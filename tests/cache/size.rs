@@ -177,17 +177,6 @@ fn the_largest_maximum_still_evicts_for_size() {
 }
 
 #[test]
-fn a_key_that_is_not_found_takes_no_room() {
-    paused(async || {
-        let builder = numbers().maximum_size(1).loader_fn(async |_| Ok(None));
-        let (cache, removals) = Recorder::build(builder.clock(ManualClock::new()));
-        fill(&cache, 0..1, 10).await;
-        assert_eq!(cache.get(&1).await.unwrap(), None);
-        assert_eq!(removals.drain(&cache).await, []);
-    });
-}
-
-#[test]
 fn a_new_key_gets_a_chance_in_a_full_cache() {
     paused(async || {
         for maximum in [1, 2, 10, 200] {

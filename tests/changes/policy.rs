@@ -1,7 +1,10 @@
 //! Reading and changing a running cache's maximum and durations.
 
+use std::sync::{Arc, Barrier};
+use std::thread;
 use std::time::Duration;
 
+use cortado::Cache;
 use cortado::RemovalCause::{Expired, Size};
 use tokio::time::{advance, sleep, sleep_until};
 
@@ -135,6 +138,41 @@ fn a_shorter_lifetime_hides_old_values_at_once_and_a_longer_one_revives_none() {
         let mut reports = removals.drain(&cache).await;
         reports.sort_by_key(|(key, ..)| *key);
         assert_eq!(reports, [(1, 1, Expired), (2, 2, Expired)]);
+    });
+}
+
+#[test]
+fn a_value_that_expires_while_a_longer_lifetime_waits_for_its_lock_is_not_revived() {
+    /// Meets the test as its cloning begins, and again before that ends.
+    struct SlowClone(Arc<Barrier>);
+
+    impl Clone for SlowClone {
+        fn clone(&self) -> Self {
+            self.0.wait();
+            self.0.wait();
+            Self(self.0.clone())
+        }
+    }
+
+    watched(|| {
+        let (stalled, runtime) = (paused_runtime(), paused_runtime());
+        let builder = Cache::builder().runtime(stalled.handle().clone());
+        let cache = builder.expire_after_write(secs(10)).build().unwrap();
+        let barrier = Arc::new(Barrier::new(2));
+        let value = SlowClone(barrier.clone());
+        runtime.block_on(cache.insert(1, value)).unwrap();
+        let handle = runtime.handle();
+        thread::scope(|scope| {
+            scope.spawn(|| handle.block_on(async { cache.peek(&1) }));
+            barrier.wait();
+            let lengthen = async { cache.policy().set_expire_after_write(secs(60)).unwrap() };
+            scope.spawn(|| handle.block_on(lengthen));
+            // Nothing tells when it has reached the lock. If it has not, the test only proves less.
+            thread::sleep(millis(100));
+            runtime.block_on(advance(secs(10)));
+            barrier.wait();
+        });
+        assert!(!runtime.block_on(async { cache.contains_key(&1) }));
     });
 }
 

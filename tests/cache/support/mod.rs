@@ -14,6 +14,7 @@
 //! ```
 
 mod clock;
+mod colliding;
 mod gate;
 mod logs;
 mod recorder;
@@ -26,6 +27,7 @@ use std::time::Duration;
 use cortado::{Builder, Cache};
 
 pub(crate) use clock::ManualClock;
+pub(crate) use colliding::Colliding;
 pub(crate) use gate::Gate;
 pub(crate) use logs::Logs;
 pub(crate) use recorder::Recorder;
