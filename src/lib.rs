@@ -61,7 +61,9 @@ mod log;
 mod maintenance;
 mod manager;
 mod memory;
+// It is compiled here so that it can audit what is private.
 #[cfg(test)]
+#[path = "../tests/model/mod.rs"]
 mod model;
 mod panics;
 mod policy;

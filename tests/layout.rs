@@ -32,7 +32,7 @@ fn modules(folder: &Path) -> Vec<(String, PathBuf)> {
     paths
         .filter(|path| path.is_dir() || path.extension().is_some_and(|it| it == "rs"))
         .map(|path| (stem(&path), path))
-        .filter(|(name, _)| !["lib", "audit", "model", "tests"].contains(&name.as_str()))
+        .filter(|(name, _)| !["lib", "audit", "tests"].contains(&name.as_str()))
         .collect()
 }
 

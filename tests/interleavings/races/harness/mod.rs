@@ -1,11 +1,12 @@
 //! Chooses the races to run, and reports on them.
 
 mod explore;
+#[path = "../../../common/knobs.rs"]
+mod knobs;
 mod rig;
 mod schedulers;
 
 use std::process::ExitCode;
-use std::str::FromStr;
 use std::{env, panic};
 
 pub(crate) use explore::races;
@@ -17,8 +18,7 @@ use shuttle::scheduler::RoundRobinScheduler;
 
 /// Runs the races whose names contain one of the arguments, or all if there is none.
 pub fn run(races: &[&[Race]]) -> ExitCode {
-    let seed: u64 = setting("CORTADO_SEED", 1);
-    let effort = setting("CORTADO_EFFORT", std::num::NonZeroUsize::MIN).get();
+    let (seed, effort) = (knobs::seed(), knobs::effort() as usize);
     let filters: Vec<_> = env::args()
         .skip(1)
         .filter(|a| !a.starts_with('-'))
@@ -45,11 +45,4 @@ pub fn run(races: &[&[Race]]) -> ExitCode {
     }
     println!("{passed} races passed");
     ExitCode::SUCCESS
-}
-
-fn setting<T: FromStr<Err: std::fmt::Display>>(name: &str, default: T) -> T {
-    env::var_os(name).map_or(default, |text| {
-        let parsed = text.to_string_lossy().parse();
-        parsed.unwrap_or_else(|error| panic!("{name} cannot be {text:?}: {error}"))
-    })
 }

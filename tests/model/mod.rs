@@ -6,7 +6,7 @@
 
 mod caller;
 mod data;
-#[path = "../../tests/common/knobs.rs"]
+#[path = "../common/knobs.rs"]
 mod knobs;
 mod probe;
 mod reference;
