@@ -18,6 +18,8 @@ use crate::removal::Removal;
 ///
 /// A writer may use the cache. A write to the key that it is writing fails with
 /// [`Cycle`](crate::ErrorKind::Cycle).
+///
+/// An `Arc` or a `Box` of a writer is a writer too.
 #[async_trait]
 pub trait Writer<K: Sync, V: Sync>: Send + Sync + 'static {
     /// Stores a value that is about to be inserted.
@@ -44,17 +46,24 @@ pub trait Writer<K: Sync, V: Sync>: Send + Sync + 'static {
     }
 }
 
-#[async_trait]
-impl<K: Sync, V: Sync, W: Writer<K, V> + ?Sized> Writer<K, V> for Arc<W> {
-    async fn write(&self, key: &K, value: &V) -> Result<(), BoxError> {
-        W::write(self, key, value).await
-    }
+macro_rules! forward_through {
+    ($pointer:ident) => {
+        #[async_trait]
+        impl<K: Sync, V: Sync, W: Writer<K, V> + ?Sized> Writer<K, V> for $pointer<W> {
+            async fn write(&self, key: &K, value: &V) -> Result<(), BoxError> {
+                W::write(self, key, value).await
+            }
 
-    async fn delete(&self, key: &K) -> Result<(), BoxError> {
-        W::delete(self, key).await
-    }
+            async fn delete(&self, key: &K) -> Result<(), BoxError> {
+                W::delete(self, key).await
+            }
 
-    async fn removed(&self, removal: &Removal<K, V>) {
-        W::removed(self, removal).await;
-    }
+            async fn removed(&self, removal: &Removal<K, V>) {
+                W::removed(self, removal).await;
+            }
+        }
+    };
 }
+
+forward_through!(Arc);
+forward_through!(Box);

@@ -15,7 +15,8 @@ use crate::error::BoxError;
 /// Fetches the values that a cache does not hold.
 ///
 /// Only [`load`](Self::load) is required. Each call runs in a task of its own, so it finishes even
-/// if every caller gives up. A loader may use the cache that it serves.
+/// if every caller gives up. A loader may use the cache that it serves. An `Arc` or a `Box` of a
+/// loader is a loader too.
 ///
 /// ```
 /// use cortado::{BoxError, Cache, Loader, async_trait};
@@ -30,7 +31,8 @@ use crate::error::BoxError;
 /// }
 ///
 /// # #[tokio::main] async fn main() -> Result<(), BoxError> {
-/// let squares = Cache::builder().loader(Squares).build()?;
+/// let chosen: Box<dyn Loader<u32, u32>> = Box::new(Squares);
+/// let squares = Cache::builder().loader(chosen).build()?;
 /// assert_eq!(squares.get(&12).await?, Some(144));
 /// assert_eq!(squares.get(&u32::MAX).await?, None);
 /// # Ok(()) }
@@ -87,24 +89,31 @@ pub trait Loader<K: Sync, V: Sync>: Send + Sync + 'static {
     }
 }
 
-#[async_trait]
-impl<K: Sync, V: Sync, L: Loader<K, V> + ?Sized> Loader<K, V> for Arc<L> {
-    async fn load(&self, key: &K) -> Result<Option<V>, BoxError> {
-        L::load(self, key).await
-    }
+macro_rules! forward_through {
+    ($pointer:ident) => {
+        #[async_trait]
+        impl<K: Sync, V: Sync, L: Loader<K, V> + ?Sized> Loader<K, V> for $pointer<L> {
+            async fn load(&self, key: &K) -> Result<Option<V>, BoxError> {
+                L::load(self, key).await
+            }
 
-    async fn load_all(&self, keys: &[K]) -> Result<HashMap<K, V>, BoxError> {
-        L::load_all(self, keys).await
-    }
+            async fn load_all(&self, keys: &[K]) -> Result<HashMap<K, V>, BoxError> {
+                L::load_all(self, keys).await
+            }
 
-    async fn reload(&self, key: &K, old: &V) -> Result<Option<V>, BoxError> {
-        L::reload(self, key, old).await
-    }
+            async fn reload(&self, key: &K, old: &V) -> Result<Option<V>, BoxError> {
+                L::reload(self, key, old).await
+            }
 
-    async fn reload_all(&self, keys: &[K], old: &[V]) -> Result<HashMap<K, V>, BoxError> {
-        L::reload_all(self, keys, old).await
-    }
+            async fn reload_all(&self, keys: &[K], old: &[V]) -> Result<HashMap<K, V>, BoxError> {
+                L::reload_all(self, keys, old).await
+            }
+        }
+    };
 }
+
+forward_through!(Arc);
+forward_through!(Box);
 
 /// What the default `load_all` returns.
 #[derive(Debug)]

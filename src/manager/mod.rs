@@ -152,7 +152,8 @@ impl CacheManager {
         all.map(|(name, one)| (name, one.cache.stats())).collect()
     }
 
-    /// Calls [`Cache::invalidate_all`] on the cache called `name`, and tells whether there is one.
+    /// Calls [`Cache::invalidate_all`] on the cache called `name`, and tells whether it had a
+    /// value. `None` means that no such cache has been made.
     ///
     /// # Errors
     ///
@@ -161,10 +162,10 @@ impl CacheManager {
     /// # Cancel safety
     ///
     /// As for `invalidate_all`.
-    pub async fn invalidate_cache(&self, name: &str) -> Result<bool, Error> {
+    pub async fn invalidate_cache(&self, name: &str) -> Result<Option<bool>, Error> {
         match self.0.registry.get(name) {
-            Some(managed) => managed.cache.invalidate_all().await.map(|_| true),
-            None => Ok(false),
+            Some(managed) => managed.cache.invalidate_all().await.map(Some),
+            None => Ok(None),
         }
     }
 

@@ -207,8 +207,10 @@ fn caches_are_listed_measured_and_cleared_without_their_types() {
             (stats["words"].hits, stats["numbers"].misses, stats.len()),
             (1, 1, 2)
         );
-        assert!(!manager.invalidate_cache("unused").await.unwrap());
-        assert!(manager.invalidate_cache("words").await.unwrap());
+        assert_eq!(manager.invalidate_cache("unused").await.unwrap(), None);
+        for held in [true, false] {
+            assert_eq!(manager.invalidate_cache("words").await.unwrap(), Some(held));
+        }
         assert_eq!((words.len(), numbers.len()), (0, 1));
 
         words.insert("one".into(), true).await.unwrap();
