@@ -186,3 +186,15 @@ fn a_remembered_absence_is_shared_until_the_key_is_written() {
         eventually("the insert", async || get(&b, 1).await == Some(5)).await;
     });
 }
+
+#[test]
+fn a_value_in_an_arc_is_shared() {
+    run(async || {
+        let server = Server::start();
+        let build = || cortado::Cache::builder().redis(server.tier()).build();
+        let (a, b) = (build().unwrap(), build().unwrap());
+        let name = std::sync::Arc::<str>::from("Ada");
+        a.insert(1, name.clone()).await.unwrap();
+        assert_eq!(b.get(&1).await.unwrap(), Some(name));
+    });
+}
