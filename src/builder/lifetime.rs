@@ -48,6 +48,9 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// The function gets the new value, and the life that the old one had left. Return that to
     /// keep the deadline. Without this setting, a replacement starts its life like any other value.
+    ///
+    /// An insert that goes through a writer, or waits for another change of its key, asks again when
+    /// its turn comes. The same then goes for [`expire_after`](Self::expire_after).
     pub fn expire_after_update(
         mut self,
         lifetime: impl Fn(&K, &V, Duration) -> Duration + Send + Sync + 'static,

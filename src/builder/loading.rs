@@ -21,6 +21,21 @@ where
     }
 
     /// Loads missing values with an async function. `None` means that the key does not exist.
+    ///
+    /// Each future must own what it uses, so clone a pool or a client into it:
+    ///
+    /// ```
+    /// # #[derive(Clone)] struct Pool;
+    /// # impl Pool { async fn name_of(&self, _: u64) -> std::io::Result<Option<String>> { Ok(None) } }
+    /// # let pool = Pool;
+    /// let names = cortado::Cache::builder()
+    ///     .loader_fn(move |id: u64| {
+    ///         let pool = pool.clone();
+    ///         async move { Ok(pool.name_of(id).await?) }
+    ///     })
+    ///     .build()?;
+    /// # Ok::<(), cortado::ConfigError>(())
+    /// ```
     pub fn loader_fn<F>(self, load: impl Fn(K) -> F + Send + Sync + 'static) -> Self
     where
         F: Future<Output = Result<Option<V>, BoxError>> + Send + 'static,
@@ -54,7 +69,7 @@ where
     /// quarter of it is taken off at random. A success or a write resets it. Zero turns it off.
     ///
     /// The default starts at 1 s, and is capped at `refresh_after_write`, or else at
-    /// `expire_after_write`, or else at a minute.
+    /// `expire_after_write`, or else at a minute. Zero and [`Duration::MAX`] are passed over.
     pub fn backoff(mut self, initial: Duration, max: Duration) -> Self {
         self.settings.backoff_initial = Some(initial);
         self.settings.backoff_max = Some(max);

@@ -18,6 +18,9 @@ use crate::store::Rank;
 /// A new duration applies to the values already held, counted from their own write or access, and
 /// so takes time in proportion to their number. A value that has expired stays expired, and one
 /// that was given a lifetime of its own keeps it.
+///
+/// With a shared tier, a change is to this instance alone, and the tier's records keep the lifetimes
+/// that they were written with. To be rid of those, call [`Cache::invalidate_all`].
 pub struct Policy<'a, K, V>(&'a Arc<Engine<K, V>>);
 
 impl<K, V, S> Cache<K, V, S>
@@ -43,6 +46,7 @@ where
     }
 
     /// Changes the maximum size or weight. What no longer fits is evicted in the background.
+    /// Lowering a weight first visits every value, to evict those that alone outweigh it.
     ///
     /// # Errors
     ///

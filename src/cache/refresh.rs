@@ -16,7 +16,8 @@ where
     ///
     /// The load starts at once, whether or not the future is awaited, and whatever the key's
     /// backoff. If one is already running, this joins it. Readers get the old value meanwhile.
-    /// `None` from the loader removes the entry.
+    /// `None` from the loader removes the entry. As with any load, the result is reported but not
+    /// applied if the key was written meanwhile, or is being changed when it arrives.
     ///
     /// # Errors
     ///

@@ -64,6 +64,13 @@ impl Span {
         Self(self.0.saturating_mul(2u64.saturating_pow(times)).min(HALF))
     }
 
+    /// The part of `to` that this is of `from`, if both are finite.
+    pub(crate) fn scaled(self, from: Self, to: Self) -> Option<Self> {
+        let is_finite = from > Self::ZERO && from.max(to) < Self::FOREVER;
+        let product = u128::from(self.min(from).0) * u128::from(to.0);
+        is_finite.then(|| Self(product.div_ceil(from.0.into()) as u64))
+    }
+
     /// Takes off a random part, of at most `fraction`.
     pub(crate) fn jittered(self, fraction: f64) -> Self {
         if fraction == 0.0 || self == Self::FOREVER {

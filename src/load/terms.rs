@@ -48,10 +48,27 @@ impl<K: Key, V: Value> Engine<K, V> {
             None => 1,
         };
         let lifetime = match lifetime {
-            Some(given) => Lifetime::For(given.into()),
+            Some(given) => Lifetime::Given(given.into()),
             None => self.lifetime(hash, key, value)?,
         };
         Ok(Terms { weight, lifetime })
+    }
+
+    /// Brings the callbacks' terms up to date after a wait in which the key's value may have changed.
+    pub(crate) fn renew_terms(
+        &self,
+        hash: u64,
+        key: &K,
+        value: &V,
+        terms: Terms,
+    ) -> Result<Terms, Error> {
+        if self.appraisers.expire_after_update.is_none()
+            || matches!(terms.lifetime, Lifetime::Given(_))
+        {
+            return Ok(terms);
+        }
+        let lifetime = self.lifetime(hash, key, value)?;
+        Ok(Terms { lifetime, ..terms })
     }
 
     #[inline]
@@ -59,10 +76,13 @@ impl<K: Key, V: Value> Engine<K, V> {
         if let Some(revise) = &self.appraisers.expire_after_update {
             let now = self.store.timer.now();
             if let Some(ends) = self.store.end_of_life(hash, key, now) {
-                let left = catch("expire_after_update", || {
-                    revise(key, value, ends.since(now).into())
-                })?;
-                return Ok(Lifetime::Until(now + left.into()));
+                let left = ends.since(now).into();
+                let revised = catch("expire_after_update", || revise(key, value, left))?;
+                // A writer may take long. That must neither use up a new life nor lengthen a kept one.
+                return Ok(match revised == left {
+                    true => Lifetime::Until(ends),
+                    false => Lifetime::Exactly(revised.into()),
+                });
             }
         }
         Ok(match &self.appraisers.expire_after {

@@ -54,6 +54,12 @@ impl<K: Key, V: Value> Engine<K, V> {
             false => |settings| &mut settings.maximum_size,
         };
         self.change_setting("maximum_size or maximum_weight", field, maximum)?;
+        // These go first, or the policy would evict lighter values to make room that they cannot use.
+        if self.callbacks.weigher && Some(maximum) < self.store.journal.maximum() {
+            for shard in 0..self.store.shard_count() {
+                self.edit(|edit| edit.shed_heavier_than(shard, maximum));
+            }
+        }
         // Read again under the lock, so that concurrent changes end with the latest.
         if let Some(maximum) = self.settings.lock().maximum() {
             self.store.journal.set_maximum(maximum);

@@ -136,7 +136,12 @@ impl Life {
             return;
         }
         if !self.own_lifetime && old.after_write != new.after_write {
-            self.ends = new.end_of(Lifetime::Usual, self.written);
+            // Drawing the jitter again could shorten a life that was meant to grow.
+            let life = self.ends.since(self.written);
+            self.ends = match life.scaled(old.after_write, new.after_write) {
+                Some(life) => self.written + life,
+                None => new.end_of(Lifetime::Usual, self.written),
+            };
         }
         let idle = self.idle.time();
         let accessed = if idle.is_never() {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use hashbrown::HashTable;
 
-use super::entry::{Entry, Note, has_key, take, trim};
+use super::entry::{Entry, Note, has_key};
 use super::life::Life;
 use super::lives::Lives;
 use super::shard::Shard;
@@ -189,7 +189,8 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
         let shard = &mut *self.store.shard(*hash).write();
         // These say nothing of the source, and the next caller may be better placed.
         let ours = matches!(error.kind(), ErrorKind::Shutdown | ErrorKind::NoRuntime);
-        if !self.land(shard, flight) {
+        // A failure changes no value, so it counts even during a turn, whose commit will undo it.
+        if !shard.end_flight(flight) {
             return;
         }
         let timing = Arc::clone(&shard.lives.timing);
@@ -210,7 +211,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             self.remove_value(shard, *hash, key, RemovalCause::Expired);
             let failures = self.remove_note(shard, *hash, key).saturating_add(1);
             let until = now + timing.backoff(failures);
-            let discard_at = until + timing.backoff_max;
+            let discard_at = until + timing.failure_memory();
             let note = Note {
                 error: Some(error.clone()),
                 failures,
@@ -258,14 +259,9 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
 
     /// Takes a flight from its key, and tells whether its result may be stored.
     pub(super) fn land(&mut self, shard: &mut Shard<K, V>, flight: &Arc<Flight<K, V>>) -> bool {
-        if take(&mut shard.flights, flight.hash, |held| {
-            Arc::ptr_eq(held, flight)
-        })
-        .is_none()
-        {
+        if !shard.end_flight(flight) {
             return false;
         }
-        trim(&mut shard.flights);
         if shard
             .turn(flight.hash, &flight.key)
             .is_some_and(|turn| turn.is_held())

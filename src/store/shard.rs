@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use hashbrown::HashTable;
 
-use super::entry::{Entry, Note, has_key};
+use super::entry::{Entry, Note, has_key, take, trim};
 use super::lives::Lives;
 use super::timing::Timing;
 use super::turn::TurnState;
@@ -51,6 +51,15 @@ impl<K, V> Shard<K, V> {
             return None;
         }
         self.notes.find(hash, has_key(key))
+    }
+
+    /// Takes a flight from its key, and tells whether the key still had it.
+    pub(super) fn end_flight(&mut self, flight: &Arc<Flight<K, V>>) -> bool {
+        let ended = take(&mut self.flights, flight.hash, |held| {
+            Arc::ptr_eq(held, flight)
+        });
+        trim(&mut self.flights);
+        ended.is_some()
     }
 
     pub(super) fn flight<Q>(&self, hash: u64, key: &Q) -> Option<&Arc<Flight<K, V>>>

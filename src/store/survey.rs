@@ -1,4 +1,4 @@
-//! Walks over every value: to sweep the dead, to apply new durations, and to rank by use.
+//! Walks over every value: to sweep the dead, to apply new settings, and to rank by use.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -61,6 +61,16 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             };
         }
         cursor.shard < self.store.shards.len()
+    }
+
+    /// Evicts the values in one shard that each weigh more than `maximum`.
+    pub(crate) fn shed_heavier_than(&mut self, shard: usize, maximum: u64) {
+        let shard = &mut *self.store.shards[shard].0.write();
+        let is_heavy = |entry: &mut Entry<K, V>| shard.lives.get(entry).weight > maximum;
+        let heavy: Vec<_> = shard.values.extract_if(is_heavy).collect();
+        for entry in heavy {
+            self.retire(&mut shard.lives, entry, RemovalCause::Size);
+        }
     }
 
     /// Puts one shard, and the live values in it, under the durations that `settings` now gives.

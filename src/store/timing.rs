@@ -8,6 +8,8 @@ use crate::config::Settings;
 const DEFAULT_BACKOFF: Duration = Duration::from_secs(1);
 /// The cap on backoff in a cache that has no interval of its own to take it from.
 const DEFAULT_BACKOFF_MAX: Duration = Duration::from_secs(60);
+/// However high the cap, a failure is forgotten this long after its wait has ended.
+const LONGEST_MEMORY: Duration = Duration::from_secs(3600);
 const BACKOFF_JITTER: f64 = 0.25;
 
 #[derive(Clone)]
@@ -21,7 +23,7 @@ pub(super) struct Timing {
     pub(super) absent_for: Span,
     pub(super) notes_failures: bool,
     pub(super) watches_reads: bool,
-    pub(super) backoff_max: Span,
+    backoff_max: Span,
     backoff_initial: Span,
     jitter: f64,
     weak: bool,
@@ -40,6 +42,9 @@ pub(crate) enum Lifetime {
     Usual,
     /// This long, less jitter.
     For(Span),
+    /// The same, but it came with the value and not from a callback.
+    Given(Span),
+    Exactly(Span),
     Until(Time),
     /// Exactly this long, of which `age` has passed: the same for every instance of the cache.
     Shared {
@@ -50,7 +55,9 @@ pub(crate) enum Lifetime {
 
 impl Timing {
     pub(super) fn new(settings: &Settings, watches_reads: bool) -> Self {
-        let interval = settings.refresh_after_write.or(settings.expire_after_write);
+        let intervals = [settings.refresh_after_write, settings.expire_after_write];
+        let is_a_cap =
+            |interval: &Duration| ![Span::ZERO, Span::FOREVER].contains(&(*interval).into());
         Self {
             after_write: Span::or_forever(settings.expire_after_write),
             after_access: Span::or_forever(settings.expire_after_access),
@@ -62,7 +69,7 @@ impl Timing {
             watches_reads,
             weak: settings.weak_keys == Some(true) || settings.weak_values == Some(true),
             backoff_max: (settings.backoff_max)
-                .or(interval.filter(|interval| !interval.is_zero()))
+                .or(intervals.into_iter().flatten().find(is_a_cap))
                 .unwrap_or(DEFAULT_BACKOFF_MAX)
                 .into(),
             backoff_initial: settings.backoff_initial.unwrap_or(DEFAULT_BACKOFF).into(),
@@ -73,7 +80,8 @@ impl Timing {
     pub(super) fn end_of(&self, lifetime: Lifetime, now: Time) -> Time {
         match lifetime {
             Lifetime::Usual => now + self.after_write.jittered(self.jitter),
-            Lifetime::For(span) => now + span.jittered(self.jitter),
+            Lifetime::For(span) | Lifetime::Given(span) => now + span.jittered(self.jitter),
+            Lifetime::Exactly(span) => now + span,
             Lifetime::Until(time) => time,
             Lifetime::Shared { age, life } => now - age + life,
         }
@@ -86,6 +94,11 @@ impl Timing {
             .doubled(doublings)
             .min(self.backoff_max)
             .jittered(BACKOFF_JITTER)
+    }
+
+    /// How long a failure is kept after its wait, so that the next one can back off further.
+    pub(super) fn failure_memory(&self) -> Span {
+        self.backoff_max.min(LONGEST_MEMORY.into())
     }
 
     /// Whether each read has work to do, however far off the deadlines are.

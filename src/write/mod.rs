@@ -91,6 +91,7 @@ impl<K: Key, V: Value> Engine<K, V> {
                     return Ok(Some(held));
                 }
             }
+            let terms = self.renew_terms(hash, turn.key(), &value, terms)?;
             turn.commit(Change::Put(value, terms)).await
         })
     }

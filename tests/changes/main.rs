@@ -18,6 +18,7 @@ mod policy;
 mod ranking;
 mod runtimes;
 mod shutdown;
+mod slow_writer;
 mod soft;
 mod sqlite;
 mod weak;

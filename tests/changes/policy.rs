@@ -297,3 +297,28 @@ fn lifting_expire_after_access_revives_nothing() {
         assert_eq!(cache.get_if_present(&2), Some(2));
     });
 }
+
+#[test]
+fn a_value_heavier_than_a_new_maximum_takes_no_other_with_it() {
+    paused(async || {
+        let (cache, recorder) = Recorder::build(weighed(1_000));
+        fill(&cache, 50).await;
+        cache.insert_all([(98, 50), (99, 101)]).await.unwrap();
+        cache.run_pending_tasks().await;
+        cache.policy().set_maximum(100).unwrap();
+        assert_eq!(recorder.drain(&cache).await, [(99, 101, Size)]);
+    });
+}
+
+#[test]
+fn a_new_lifetime_keeps_each_values_share_of_jitter() {
+    paused(async || {
+        let builder = numbers().expire_after_write(secs(100)).expiry_jitter(0.5);
+        let cache = builder.build().unwrap();
+        fill(&cache, 100).await;
+        let life = |key| cache.peek_entry(&key).unwrap().expires_in.unwrap();
+        let doubled: Vec<_> = (0..100).map(|key| 2 * life(key)).collect();
+        cache.policy().set_expire_after_write(secs(200)).unwrap();
+        assert_eq!((0..100).map(life).collect::<Vec<_>>(), doubled);
+    });
+}

@@ -1,12 +1,15 @@
 //! After a failure, a key waits before it is loaded again automatically.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use cortado::{Builder, ErrorKind};
+use cortado::{Builder, Cache, ErrorKind};
 use tokio::time::sleep;
 
 use crate::source::{Source, kind};
-use crate::support::{Numbers, SourceDown, immediately, millis, paused, secs, settle};
+use crate::support::{
+    Numbers, Script, SourceDown, immediately, millis, paused, secs, settle, start,
+};
 
 const TICK: Duration = millis(20);
 
@@ -217,5 +220,37 @@ fn a_timeout_is_remembered_like_any_failure() {
         let cache = builder.backoff_failed_loads().build().unwrap();
         assert_eq!(kind(cache.get(&1).await), ErrorKind::TimedOut);
         assert_eq!(kind(immediately(cache.get(&1))), ErrorKind::TimedOut);
+    });
+}
+
+#[test]
+fn an_interval_that_never_ends_is_no_cap_on_backoff() {
+    paused(async || {
+        let script = Script::new();
+        let builder = script.builder().refresh_after_write(Duration::MAX);
+        let builder = builder.expire_after_write(secs(8)).backoff_failed_loads();
+        let cache = builder.build().unwrap();
+        for calls in 1..=10 {
+            let get = start(cache.get(&1));
+            settle().await;
+            assert_eq!(script.calls(), calls);
+            script.next().await.fail();
+            get.await.unwrap_err();
+            sleep(secs(8)).await;
+        }
+    });
+}
+
+#[test]
+fn a_remembered_error_is_freed_however_high_the_cap() {
+    paused(async || {
+        let builder = Cache::<Arc<u64>, u64>::builder().backoff(secs(1), Duration::MAX);
+        let builder = builder.loader_fn(async |_| Err("down".into()));
+        let (cache, key) = (builder.backoff_failed_loads().build().unwrap(), Arc::new(1));
+        cache.get(&key).await.unwrap_err();
+        settle().await;
+        assert_eq!(Arc::strong_count(&key), 2);
+        sleep(secs(3_602)).await;
+        assert_eq!(Arc::strong_count(&key), 1);
     });
 }

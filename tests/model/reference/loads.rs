@@ -192,7 +192,7 @@ impl Reference {
             self.see(Sight::SupersededReloadEnded, self.loads[load].is_reload());
             return outcome;
         }
-        if self.is_changing(key) {
+        if self.is_changing(key) && result.is_ok() {
             self.see(Sight::LoadEndedDuringChange, true);
             if let Some(value) = &mut self.slots[key].value {
                 value.paused_until = self.now + PAUSE_AFTER_TURN;
@@ -240,7 +240,7 @@ impl Reference {
             self.clear(key, RemovalCause::Expired, false);
             let (earliest, latest) = self.back_off(failures);
             // It is kept for one longest wait more, so that the next failure doubles this one's.
-            let kept = self.backoff_range().1;
+            let kept = self.backoff_range().1.min(Duration::from_secs(3600));
             let discard_at = after(latest, Some(kept));
             if discard_at != NEVER {
                 self.jittered.push((earliest + kept, discard_at));
@@ -257,7 +257,8 @@ impl Reference {
 
     fn backoff_range(&self) -> (Duration, Duration) {
         let life = &self.setup.life;
-        let interval = (life.refresh.or(life.after_write)).filter(|time| !time.is_zero());
+        let mut intervals = life.refresh.into_iter().chain(life.after_write);
+        let interval = intervals.find(|time| !time.is_zero() && *time != NEVER);
         let cap = interval.unwrap_or(Duration::from_secs(60));
         (self.setup.loading.backoff).unwrap_or((Duration::from_secs(1), cap))
     }

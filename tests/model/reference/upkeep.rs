@@ -51,6 +51,12 @@ impl Reference {
 
     pub(super) fn set_maximum(&mut self, maximum: u64) -> bool {
         self.pressure.shrinking |= u128::from(maximum) < self.maximum();
+        for key in 0..KEYS {
+            let is_heavy = self.slots[key].value.is_some_and(|it| it.weight > maximum);
+            if self.setup.size.weighed && is_heavy {
+                self.evict(key);
+            }
+        }
         let held = self.setup.size.maximum.as_mut();
         held.map(|held| *held = maximum).is_some()
     }
