@@ -81,3 +81,12 @@ fn a_burst_of_changes_to_different_keys_leaves_no_room_reserved_for_them() {
     });
     assert!(kept < 8 * ENTRIES as i64, "{kept} bytes");
 }
+
+#[test]
+fn initial_capacity_takes_the_room_for_entries_at_build() {
+    let built = |capacity| {
+        let builder = Cache::<u64, u64>::builder().initial_capacity(capacity);
+        measure(|| drop(builder.build().unwrap())).bytes_max
+    };
+    assert!(built(100_000) >= built(0) + 100_000 * size_of::<(u64, u64)>() as u64);
+}

@@ -1,8 +1,8 @@
 //! Weak keys and weak values.
 
 use std::collections::HashSet;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use cortado::RemovalCause::{self, Collected, Replaced};
@@ -61,6 +61,27 @@ fn a_loaded_value_lives_as_long_as_a_caller_holds_it() {
         assert!(!cache.contains_key(&1));
         let reloaded = cache.get(&1).await.unwrap().unwrap();
         assert_eq!(reloaded.upgrade().as_deref(), Some(&1));
+    });
+}
+
+#[test]
+fn a_target_that_dies_as_it_is_inserted_may_call_the_cache() {
+    struct Target;
+
+    static HAS_RETURNED: AtomicBool = AtomicBool::new(false);
+    static CACHE: LazyLock<Cache<u64, WeakValue<Target>>> =
+        LazyLock::new(|| Cache::builder().weak_values().build().unwrap());
+
+    impl Drop for Target {
+        fn drop(&mut self) {
+            CACHE.local().invalidate(&1);
+            HAS_RETURNED.store(true, SeqCst);
+        }
+    }
+
+    watched(|| {
+        CACHE.local().insert(1, Arc::new(Target).into()).unwrap();
+        assert!(HAS_RETURNED.load(SeqCst) && CACHE.is_empty());
     });
 }
 

@@ -1,5 +1,7 @@
 //! `cache_absent_for`, and the bound on remembered absences and errors.
 
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
 use cortado::{BoxError, Builder, Cache};
@@ -137,5 +139,33 @@ fn absences_and_errors_are_freed_with_no_traffic() {
         assert_eq!(keys.alive(), 30);
         sleep(millis(30_100)).await;
         assert_eq!((keys.alive(), cache.len()), (10, 10));
+    });
+}
+
+#[test]
+fn the_drop_of_a_remembered_key_may_call_the_cache() {
+    #[derive(Clone, Hash, PartialEq, Eq)]
+    struct Key;
+
+    static DROPS: AtomicUsize = AtomicUsize::new(0);
+    static CACHE: LazyLock<Cache<Key, u64>> = LazyLock::new(|| {
+        let builder = Cache::builder().loader_fn(async |_| Ok(None));
+        builder.cache_absent_for(secs(30)).build().unwrap()
+    });
+
+    impl Drop for Key {
+        fn drop(&mut self) {
+            // This takes every lock in turn.
+            CACHE.iter().count();
+            DROPS.fetch_add(1, SeqCst);
+        }
+    }
+
+    paused(async || {
+        CACHE.get(&Key).await.unwrap();
+        sleep(secs(1)).await;
+        DROPS.store(0, SeqCst);
+        CACHE.local().invalidate_all();
+        assert_eq!(DROPS.load(SeqCst), 1);
     });
 }
