@@ -13,6 +13,7 @@ mod combined;
 mod compute;
 mod cycles;
 mod lifetime;
+mod maximum;
 mod panics;
 mod policy;
 mod ranking;

@@ -1,16 +1,16 @@
-//! Reading and changing a running cache's maximum and durations.
+//! Reading and changing a running cache's durations, and what holds for any setting.
 
 use std::sync::{Arc, Barrier};
 use std::thread;
 use std::time::Duration;
 
 use cortado::Cache;
-use cortado::RemovalCause::{Expired, Size};
+use cortado::RemovalCause::Expired;
 use tokio::time::{advance, sleep, sleep_until};
 
 use crate::support::*;
 
-async fn fill(cache: &Numbers, count: u64) -> usize {
+pub(crate) async fn fill(cache: &Numbers, count: u64) -> usize {
     cache
         .insert_all((0..count).map(|key| (key, 1)))
         .await
@@ -51,47 +51,6 @@ fn a_setting_that_the_cache_lacks_or_the_builder_would_refuse_is_an_error() {
     policy.set_expire_after_write(secs(2)).unwrap_err();
     assert_eq!(policy.refresh_after_write(), Some(secs(5)));
     assert_eq!(policy.expire_after_write(), Some(secs(9)));
-}
-
-#[test]
-fn a_lower_maximum_evicts_without_traffic_and_spares_what_is_used() {
-    for built_with in [2_000, u64::MAX] {
-        paused(async move || {
-            let (cache, removals) = Recorder::build(numbers().maximum_size(built_with));
-            fill(&cache, 2_000).await;
-            let in_use = || {
-                (0..2_000)
-                    .step_by(100)
-                    .filter_map(|key| cache.get_if_present(&key))
-            };
-            assert_eq!(in_use().count(), 20);
-            settle().await;
-            cache.policy().set_maximum(100).unwrap();
-            sleep(millis(100)).await;
-            assert_eq!((cache.len(), in_use().count()), (100, 20));
-            let causes = removals.take().into_iter().map(|(_, _, cause)| cause);
-            assert!(causes.eq([Size; 1_900]));
-        });
-    }
-}
-
-#[test]
-fn any_maximum_can_follow_any_other_and_all_of_it_is_usable() {
-    const MAXIMA: [u64; 5] = [0, 1, 100, u64::MAX - 1, u64::MAX];
-    paused(async || {
-        for (from, to) in MAXIMA
-            .into_iter()
-            .flat_map(|from| MAXIMA.map(|to| (from, to)))
-        {
-            for builder in [numbers().maximum_size(from), weighed(from)] {
-                let cache = builder.build().unwrap();
-                fill(&cache, 300).await;
-                cache.policy().set_maximum(to).unwrap();
-                assert_eq!(cache.policy().maximum(), Some(to));
-                assert_eq!(fill(&cache, 300).await as u64, to.min(300), "from {from}");
-            }
-        }
-    });
 }
 
 #[test]
@@ -295,18 +254,6 @@ fn lifting_expire_after_access_revives_nothing() {
         policy.set_expire_after_access(Duration::MAX).unwrap();
         assert_eq!(cache.get_if_present(&1), None);
         assert_eq!(cache.get_if_present(&2), Some(2));
-    });
-}
-
-#[test]
-fn a_value_heavier_than_a_new_maximum_takes_no_other_with_it() {
-    paused(async || {
-        let (cache, recorder) = Recorder::build(weighed(1_000));
-        fill(&cache, 50).await;
-        cache.insert_all([(98, 50), (99, 101)]).await.unwrap();
-        cache.run_pending_tasks().await;
-        cache.policy().set_maximum(100).unwrap();
-        assert_eq!(recorder.drain(&cache).await, [(99, 101, Size)]);
     });
 }
 
