@@ -189,11 +189,16 @@ impl State {
             store,
             hashes: &self.hashes,
         };
+        let mut foreseen = 0;
         while eviction.is_over() {
             if !spend(steps) {
                 return false;
             }
+            if foreseen == 0 {
+                foreseen = eviction.look_ahead(&residents);
+            }
             if let Some(victim) = eviction.step(&residents) {
+                foreseen -= 1;
                 edit.evict(&victim, self.hashes[victim.id], cause);
             }
         }

@@ -62,13 +62,26 @@ impl History {
         };
     }
 
-    fn slots(&mut self, hash: u64) -> &mut [Slot; SLOTS] {
-        let span = self.len.next_power_of_two();
-        let mut index = hash as u32 & (span - 1);
-        if index >= self.len {
-            index -= span / 2;
+    /// Reads a key's bucket, only so that the processor will have it at hand.
+    pub(super) fn touch(&self, hash: u64) {
+        if self.len > 0 {
+            std::hint::black_box(self.buckets[self.home(hash)].0[0].fingerprint);
         }
-        &mut self.buckets[index].0
+    }
+
+    fn slots(&mut self, hash: u64) -> &mut [Slot; SLOTS] {
+        let home = self.home(hash);
+        &mut self.buckets[home].0
+    }
+
+    fn home(&self, hash: u64) -> u32 {
+        let span = self.len.next_power_of_two();
+        let index = hash as u32 & (span - 1);
+        if index < self.len {
+            index
+        } else {
+            index - span / 2
+        }
     }
 
     /// Moves one bucket closer to `wanted`.

@@ -89,6 +89,11 @@ impl Eviction {
         self.spaces.is_over()
     }
 
+    /// Makes the next few evictions faster, and returns how many, which is at least one.
+    pub(crate) fn look_ahead(&self, residents: &dyn Residents) -> usize {
+        self.spaces.look_ahead(residents)
+    }
+
     /// Does a constant amount of work towards finding a victim. While the cache is over its maximum,
     /// a victim comes within a fixed number of steps, whatever readers do meanwhile.
     pub(crate) fn step(&mut self, residents: &dyn Residents) -> Option<Victim> {

@@ -122,7 +122,6 @@ impl Queues {
     }
 
     /// The entries of `space`, oldest first.
-    #[cfg(test)]
     pub(super) fn iter(&self, space: Space) -> impl Iterator<Item = EntryId> {
         let newer = |&id: &EntryId| Some(self.nodes[id].newer).filter(|&id| id != NIL);
         std::iter::successors(self.oldest(space), newer)

@@ -8,6 +8,8 @@
 //!
 //! The main hand stays on a victim that wins, so a run of weak candidates costs no sweeping.
 
+use smallvec::SmallVec;
+
 use super::history::History;
 use super::queues::{Queues, Space};
 use super::strategy::Strategy;
@@ -18,6 +20,11 @@ use crate::policy::EntryId;
 /// Bounds on the main hand's [`Spaces::patience`].
 const MIN_PATIENCE: usize = 64;
 const MAX_PATIENCE: usize = 1024;
+
+/// About as many reads of memory as a core can have under way.
+const LOOK_AHEAD: usize = 16;
+/// A cache with fewer entries stays in the processor's own, and has no waits to overlap.
+const LOOK_AHEAD_FROM: usize = 4096;
 
 /// An entry at which a hand has stopped.
 #[derive(Clone, Copy)]
@@ -158,6 +165,26 @@ impl Spaces {
             id: loser.id,
             weight,
         })
+    }
+
+    /// Reads what the next few contests will, changes nothing, and returns how many that is.
+    ///
+    /// A candidate is cold, so a contest waits for memory several times in a row. Here the reads for
+    /// different candidates do not depend on each other, and the processor overlaps them.
+    pub(super) fn look_ahead(&self, residents: &dyn Residents) -> usize {
+        if self.len() < LOOK_AHEAD_FROM || self.candidate().is_none() {
+            return LOOK_AHEAD;
+        }
+        let mean_weight = self.weight() / self.len() as u128;
+        let excess = self.weight().saturating_sub(self.maximum.into()) / mean_weight;
+        let count = excess.clamp(1, LOOK_AHEAD as u128) as usize;
+        let next = self.queues.iter(Space::Window).take(count);
+        let next: SmallVec<[_; LOOK_AHEAD]> = next.map(|id| (id, residents.hash(id))).collect();
+        next.iter().for_each(|(_, hash)| self.history.touch(*hash));
+        for (id, _) in next {
+            residents.visit(id, &mut |usage| usage);
+        }
+        count
     }
 
     /// How many entries a hand passes in one eviction before it settles for one that still has

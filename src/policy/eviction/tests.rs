@@ -241,3 +241,24 @@ fn sampling_runs_only_from_half_full() {
     model.replay(5_000..6_000);
     assert_eq!(model.policy.sample_threshold(), 0);
 }
+
+#[test]
+fn looking_ahead_follows_the_excess_and_changes_no_choice() {
+    const WEIGHT: u64 = 10;
+    let victims = |looks_ahead: bool| {
+        let (mut model, mut rng) = (Model::new(5_000 * WEIGHT), Rng::with_seed(1));
+        let (mut victims, mut furthest) = (Vec::new(), 0);
+        for _ in 0..4_000 {
+            (0..5).for_each(|_| _ = model.write(rng.u32(..20_000), WEIGHT));
+            while model.policy.is_over() {
+                if looks_ahead {
+                    furthest = model.policy.look_ahead(&model.entries).max(furthest);
+                }
+                victims.push(model.next_victim().id);
+                model.entries.held.remove(victims.last().unwrap());
+            }
+        }
+        (victims, furthest)
+    };
+    assert_eq!(victims(true), (victims(false).0, 5));
+}
