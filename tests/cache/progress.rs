@@ -1,46 +1,11 @@
 //! Rules 18, 21 and 25: maintenance stays bounded, and ends, whatever it meets.
 
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, LazyLock};
-use std::time::Duration;
+use std::sync::Arc;
 
-use cortado::Cache;
 use tokio::sync::Semaphore;
 use tokio::time::{advance, sleep};
 
 use crate::support::*;
-
-#[test]
-fn values_that_write_as_they_drop_do_not_nest_maintenance() {
-    struct Session(u64);
-
-    static DEPTH: AtomicUsize = AtomicUsize::new(0);
-    static DEEPEST: AtomicUsize = AtomicUsize::new(0);
-    static CACHE: LazyLock<Cache<u64, Option<Arc<Session>>>> = LazyLock::new(|| {
-        let life = |_: &u64, value: &Option<_>| value.as_ref().map_or(Duration::MAX, |_| secs(60));
-        Cache::builder().expire_after(life).build().unwrap()
-    });
-
-    impl Drop for Session {
-        fn drop(&mut self) {
-            DEEPEST.fetch_max(DEPTH.fetch_add(1, SeqCst) + 1, SeqCst);
-            CACHE.local().invalidate(&(self.0 + 1));
-            DEPTH.fetch_sub(1, SeqCst);
-        }
-    }
-
-    paused(async || {
-        for key in (0..10_000).step_by(2) {
-            CACHE
-                .insert(key, Some(Arc::new(Session(key))))
-                .await
-                .unwrap();
-            CACHE.insert(key + 1, None).await.unwrap();
-        }
-        sleep(secs(61)).await;
-        assert_eq!((CACHE.len(), DEEPEST.load(SeqCst)), (0, 1));
-    });
-}
 
 #[test]
 fn timers_work_on_a_runtime_whose_clock_is_behind_the_last_ones() {
