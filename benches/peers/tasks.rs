@@ -11,6 +11,9 @@ use tokio::task::JoinHandle;
 /// and one that yielded often would measure tokio.
 pub(crate) const BATCH: usize = 1024;
 
+/// How long a task at the start line holds on to its worker.
+const PATIENCE: Duration = Duration::from_millis(100);
+
 /// The runtime, and the tasks that call the cache on it.
 #[derive(Clone, Copy)]
 pub(crate) enum Callers {
@@ -61,8 +64,13 @@ impl StartLine {
         let missing = self.missing.clone();
         runtime.spawn(async move {
             missing.fetch_sub(1, SeqCst);
+            let arrived = Instant::now();
             while missing.load(SeqCst) > 0 {
                 std::thread::yield_now();
+                // Very rarely the other task is queued behind this one, and no worker comes for it.
+                if arrived.elapsed() > PATIENCE {
+                    tokio::task::yield_now().await;
+                }
             }
             task.await
         })
