@@ -49,7 +49,11 @@ pub(crate) async fn spawn_and_wait<T: Send + 'static>(
         let output = future.await;
         *slot.lock() = Some(output);
     };
-    join(spawn(&runtime, Box::pin(task))).await?;
+    let ended = spawn(&runtime, Box::pin(task)).await;
+    ended.map_err(|error| match error.try_into_panic() {
+        Ok(payload) => crate::panics::panicked("a write", payload),
+        Err(_) => Error::runtime_ended(),
+    })?;
     let output = output.lock().take();
     output.ok_or_else(Error::runtime_ended)
 }
@@ -67,13 +71,6 @@ pub(crate) async fn detach<T: Send + 'static>(
         future = Box::pin(Scope::new(node, None).run(future));
     }
     spawn_and_wait(runtime, future).await
-}
-
-async fn join(task: JoinHandle<()>) -> Result<(), Error> {
-    task.await.map_err(|error| match error.try_into_panic() {
-        Ok(payload) => crate::panics::panicked("a write", payload),
-        Err(_) => Error::runtime_ended(),
-    })
 }
 
 /// Waits until `reached` holds. Whoever makes it true must then call `notify_waiters`.

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::Engine;
-use super::claim::{Claim, finish_all};
+use super::claim::{Claim, fail_all};
 use crate::bounds::{Key, Value};
 use crate::clock::{Span, Time};
 use crate::runtime::spawn;
@@ -113,7 +113,7 @@ async fn time_batch<K: Key, V: Value>(
     };
     match slept {
         Ok(()) => send(&engine, claims),
-        Err(error) => finish_all(claims, &mut || Err(error.clone())),
+        Err(error) => fail_all(claims, &error),
     }
 }
 

@@ -159,3 +159,7 @@ pub(super) fn finish_all<K: Key, V: Value>(
         .zip(outcomes)
         .for_each(|(claim, outcome)| claim.publish(outcome));
 }
+
+pub(super) fn fail_all<K: Key, V: Value>(claims: Vec<Claim<K, V>>, error: &Error) {
+    finish_all(claims, &mut || Err(error.clone()));
+}

@@ -12,7 +12,7 @@ use futures_util::future::{Either, select};
 
 use super::Engine;
 use super::call::OwnLoad;
-use super::claim::{Claim, Purpose, finish_all};
+use super::claim::{Claim, Purpose, fail_all, finish_all};
 use super::share::{Appraised, publish_all};
 use crate::bounds::{Key, Value};
 use crate::clock::{Span, Time};
@@ -39,7 +39,7 @@ impl<K: Key, V: Value> Engine<K, V> {
                 let fetch = Arc::clone(self).fetch_all(claims, route);
                 spawn(&runtime, Box::pin(fetch));
             }
-            Err(error) => finish_all(claims, &mut || Err(error.clone())),
+            Err(error) => fail_all(claims, &error),
         }
     }
 

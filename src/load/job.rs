@@ -8,7 +8,7 @@ use futures_util::future::err;
 
 use super::Engine;
 use super::call::{Call, OwnLoad, is_no_bulk_load};
-use super::claim::{Claim, Purpose, finish_all};
+use super::claim::{Claim, Purpose, fail_all, finish_all};
 use super::limiter::Priority;
 use super::share::share_all;
 use super::spans::CallSpan;
@@ -56,7 +56,7 @@ impl<K: Key, V: Value> Engine<K, V> {
             .and_then(|rt| Ok((rt, self.call(node, &claims)?)))
         {
             Ok((runtime, call)) => drop(spawn(&runtime, load_many(claims, call, began).boxed())),
-            Err(error) => finish_all(claims, &mut || Err(error.clone())),
+            Err(error) => fail_all(claims, &error),
         }
     }
 
@@ -152,7 +152,7 @@ async fn load_many<K: Key, V: Value>(claims: Vec<Claim<K, V>>, mut call: Call, b
                 .into_iter()
                 .for_each(|claim| engine.spawn_one(claim, None));
         }
-        Err(error) => finish_all(claims, &mut || Err(error.clone())),
+        Err(error) => fail_all(claims, &error),
     }
 }
 

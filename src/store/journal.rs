@@ -24,6 +24,7 @@ use crate::removal::RemovalCause;
 
 const MAX_BACKLOG: usize = 1024;
 
+#[derive(Clone)]
 pub(crate) enum Change {
     /// The entry is new, has another weight, or is due sooner than its timer says.
     Written {

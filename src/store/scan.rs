@@ -51,14 +51,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
     pub(crate) fn begin_scan(&mut self, index: usize) -> Scan<K, V> {
         let shard = &mut *self.store.shards[index].0.write();
         let now = self.now;
-        let lives = &shard.lives;
-        let expired: Vec<_> = shard
-            .values
-            .extract_if(|e| !lives.get(e).is_live(now))
-            .collect();
-        for entry in expired {
-            self.retire(&mut shard.lives, entry, RemovalCause::Expired);
-        }
+        self.remove_values_if(shard, RemovalCause::Expired, |life| !life.is_live(now));
         self.forget_untestable(shard, Hold::Doubted);
         let copies = shard.values.iter().filter_map(|e| {
             Some((

@@ -197,6 +197,21 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
             .is_some_and(|entry| self.retire(&mut shard.lives, entry, cause))
     }
 
+    /// Removes every value of a shard whose life passes the test.
+    pub(super) fn remove_values_if(
+        &mut self,
+        shard: &mut Shard<K, V>,
+        cause: RemovalCause,
+        test: impl Fn(&Life) -> bool,
+    ) {
+        let removed = shard
+            .values
+            .extract_if(|entry| test(&shard.lives.get(entry)));
+        for entry in removed.collect::<Vec<_>>() {
+            self.retire(&mut shard.lives, entry, cause);
+        }
+    }
+
     /// Accounts for an entry that has left its table, and tells whether it was live.
     pub(super) fn retire(
         &mut self,

@@ -66,11 +66,7 @@ impl<K: Key, V: Value> Edit<'_, K, V> {
     /// Evicts the values in one shard that each weigh more than `maximum`.
     pub(crate) fn shed_heavier_than(&mut self, shard: usize, maximum: u64) {
         let shard = &mut *self.store.shards[shard].0.write();
-        let is_heavy = |entry: &mut Entry<K, V>| shard.lives.get(entry).weight > maximum;
-        let heavy: Vec<_> = shard.values.extract_if(is_heavy).collect();
-        for entry in heavy {
-            self.retire(&mut shard.lives, entry, RemovalCause::Size);
-        }
+        self.remove_values_if(shard, RemovalCause::Size, |life| life.weight > maximum);
     }
 
     /// Puts one shard, and the live values in it, under the durations that `settings` now gives.

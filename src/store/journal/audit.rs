@@ -24,7 +24,7 @@ impl Journal {
             (values, weight),
             "audit: the journal's totals differ from the map's"
         );
-        let changes: Vec<_> = state.open.changes.iter().map(copy).collect();
+        let changes = state.open.changes.clone();
         let is_write = |change: &&Change| !matches!(change, Change::Released { .. });
         let writes = changes.iter().filter(is_write).count();
         assert_eq!(
@@ -39,23 +39,5 @@ impl Journal {
             oversleeping: state.sleeper.is_some() && (writes > 0 || state.nudged),
             limit: self.limit().0,
         }
-    }
-}
-
-fn copy(change: &Change) -> Change {
-    match *change {
-        Change::Written {
-            id,
-            hash,
-            weight,
-            due,
-        } => Change::Written {
-            id,
-            hash,
-            weight,
-            due,
-        },
-        Change::Removed { id } => Change::Removed { id },
-        Change::Released { id } => Change::Released { id },
     }
 }
