@@ -62,9 +62,14 @@ impl Error {
         self.0.kind
     }
 
-    /// Returns the error that the loader, the writer or `compute`'s function gave, if it is an `E`.
+    /// Returns the error that the loader, the writer or `compute`'s function gave if it is an `E`,
+    /// or else the first `E` down its chain of [sources](StdError::source).
     pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
-        self.0.source.as_ref()?.downcast_ref()
+        /// A chain could lead back to itself.
+        const LONGEST_CHAIN: usize = 1024;
+        std::iter::successors(self.source(), |&error| error.source())
+            .take(LONGEST_CHAIN)
+            .find_map(|error| error.downcast_ref())
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Into<Box<str>>) -> Self {
@@ -95,6 +100,15 @@ impl Error {
             ErrorKind::Shutdown,
             "the task's runtime ended before the task did",
         )
+    }
+}
+
+impl Error {
+    /// About how much memory it takes, judging by its text. That runs the source's `Display`.
+    pub(crate) fn estimated_bytes(&self) -> u32 {
+        (128 + self.to_string().len())
+            .try_into()
+            .unwrap_or(u32::MAX)
     }
 }
 

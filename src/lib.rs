@@ -15,7 +15,7 @@
 //! ```
 //!
 //! A load is a task of its own, so a caller that gives up harms nobody, and a write beats any load
-//! that began before it. A background task expires, refreshes and evicts.
+//! that began before it. Writers evict as they go, and a background task expires and refreshes.
 //!
 //! # Where to look
 //!
@@ -50,15 +50,13 @@
 mod bounds;
 mod builder;
 mod cache;
-mod clock;
+mod callback;
 mod config;
+mod engine;
 mod error;
 mod hasher;
 mod integration;
-mod load;
-mod loader;
 mod log;
-mod maintenance;
 mod manager;
 mod memory;
 // It is compiled here so that it can audit what is private.
@@ -67,8 +65,6 @@ mod memory;
 mod model;
 mod panics;
 mod policy;
-mod removal;
-mod runtime;
 mod stats;
 mod store;
 mod stripes;
@@ -77,37 +73,32 @@ mod stripes;
     allow(dead_code, reason = "nothing else is a tier")
 )]
 mod tier;
+mod time;
 mod transaction;
-mod waits;
 mod weak;
-mod work;
-mod write;
-mod writer;
 
 /// Lets an `impl` of [`Loader`], [`Writer`] or [`Clock`] use `async fn`.
 pub use async_trait::async_trait;
 
 pub use builder::Builder;
 pub use cache::{Cache, Entry, Iter, Local, Policy, WeakCache};
-pub use clock::Clock;
+pub use callback::{Loader, Removal, RemovalCause, Writer};
 pub use config::{ConfigError, Settings};
+pub use engine::Update;
 pub use error::{BoxError, Error, ErrorKind};
 pub use hasher::DefaultHashBuilder;
 #[cfg(feature = "metrics")]
 pub use integration::metrics::publish_metrics;
-#[cfg(feature = "redis")]
-pub use integration::redis::{Codec, JsonCodec, RedisTier};
 #[cfg(feature = "tower")]
 pub use integration::tower::{CacheFuture, CacheLayer, CacheService, ServiceLoader};
-pub use loader::Loader;
 pub use manager::CacheManager;
 pub use memory::{MemoryGauge, MemoryUsage};
-pub use removal::{Removal, RemovalCause};
 pub use stats::{LoadOutcome, Stats, StatsEvent, StatsSink};
+#[cfg(feature = "redis")]
+pub use tier::redis::{Codec, JsonCodec, RedisTier};
+pub use time::Clock;
 pub use transaction::{CommitError, Transaction};
 pub use weak::{WeakKey, WeakValue};
-pub use write::Update;
-pub use writer::Writer;
 
 /// Compiles and runs the code in the manual.
 #[cfg(doctest)]

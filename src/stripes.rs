@@ -32,8 +32,9 @@ impl<T: Default> Default for Stripes<T> {
     }
 }
 
+/// Numbers threads in the order in which they first ask.
 #[inline]
-fn thread_number() -> usize {
+pub(crate) fn thread_number() -> usize {
     static NEXT: AtomicUsize = AtomicUsize::new(0);
     thread_local! {
         static NUMBER: Cell<Option<usize>> = const { Cell::new(None) };

@@ -1,32 +1,31 @@
-//! What the cache allocates: nothing on a hit, nothing up front (rule 16), and nothing that
-//! outlives its key (rule 26).
+//! What the cache allocates: nothing on a hit, nothing up front for a large maximum, and nothing
+//! that outlives its key.
 //!
 //! This is its own binary because `allocation_counter` replaces the global allocator. It counts
 //! for each thread, so the tests can run side by side.
 
+#[allow(dead_code, unused_imports, reason = "shared with other test binaries")]
+#[path = "cache/support/mod.rs"]
+mod support;
+
+#[path = "allocations/hits.rs"]
+mod hits;
+#[path = "allocations/nesting.rs"]
+mod nesting;
+
 use std::hint::black_box;
 use std::pin::pin;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Waker};
 use std::time::Duration;
 
 use allocation_counter::measure;
 use cortado::{Builder, Cache};
-use tokio::runtime::{self, Runtime};
+use tokio::runtime;
 use tokio::time::{sleep, timeout};
 
+use crate::support::{immediately, paused_runtime};
+
 const HOUR: Duration = Duration::from_secs(3_600);
-
-fn paused_runtime() -> Runtime {
-    let mut builder = runtime::Builder::new_current_thread();
-    builder.enable_time().start_paused(true).build().unwrap()
-}
-
-fn immediately<F: Future>(future: F) -> F::Output {
-    match pin!(future).poll(&mut Context::from_waker(Waker::noop())) {
-        Poll::Ready(output) => output,
-        Poll::Pending => panic!("expected the call to finish on its first poll"),
-    }
-}
 
 /// Its loader finds the keys that start with "found", and fails for those that start with "fail".
 fn with_every_feature(maximum: u64) -> Builder<String, u64> {

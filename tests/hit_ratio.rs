@@ -132,6 +132,15 @@ async fn a_scan_of_mixed_weights_does_not_flush_the_working_set() {
 }
 
 #[tokio::test]
+async fn a_scan_of_mixed_weights_does_not_flush_the_working_set_of_many_shards() {
+    let weight = |key| 1 + Rng::with_seed(key).u64(..100);
+    let cache = cache((0..4_000).map(weight).sum::<u64>() * 5 / 4);
+    replay_weighted(&cache, rounds(0..4_000, 3), weight).await;
+    replay_weighted(&cache, 10_000..60_000, weight).await;
+    assert_at_least(replay_weighted(&cache, 0..4_000, weight).await, 95.0);
+}
+
+#[tokio::test]
 async fn mixed_weights_hit_about_as_often_as_equal_ones() {
     let keys = || zipf(10_000).take(20_000);
     let equal = replay(&cache(300), keys()).await;
@@ -140,4 +149,30 @@ async fn mixed_weights_hit_about_as_often_as_equal_ones() {
         replay_weighted(&cache, keys(), mixed_weight).await,
         equal - 4.0,
     );
+}
+
+/// Many shards of light entries. A heavy one is from a tenth of a shard's share to over twice it.
+const LIGHT_KEYS: u64 = 20_000;
+const HEAVY_WEIGHTS: [u64; 3] = [600, 4_000, 15_000];
+
+#[tokio::test]
+async fn a_working_set_of_heavy_values_replaces_light_ones_in_every_shard() {
+    for heavy in HEAVY_WEIGHTS {
+        let cache = cache(10 * LIGHT_KEYS);
+        replay_weighted(&cache, 0..LIGHT_KEYS, |_| 10).await;
+        let keys = LIGHT_KEYS..LIGHT_KEYS + 5 * LIGHT_KEYS / heavy;
+        replay_weighted(&cache, rounds(keys.clone(), 20), |_| heavy).await;
+        assert_at_least(replay_weighted(&cache, keys, |_| heavy).await, 95.0);
+    }
+}
+
+#[tokio::test]
+async fn a_scan_of_heavy_values_leaves_most_light_ones() {
+    for heavy in HEAVY_WEIGHTS {
+        let cache = cache(10 * LIGHT_KEYS);
+        replay_weighted(&cache, rounds(0..LIGHT_KEYS, 2), |_| 10).await;
+        replay_weighted(&cache, LIGHT_KEYS..LIGHT_KEYS + 2_000, |_| heavy).await;
+        let left = (0..LIGHT_KEYS).filter(|key| cache.contains_key(key));
+        assert_at_least(100.0 * left.count() as f64 / LIGHT_KEYS as f64, 70.0);
+    }
 }

@@ -8,9 +8,8 @@ use std::path::{Path, PathBuf};
 const LAYERS: &[&[&str]] = &[
     &["integration"],
     &["cache", "builder", "manager", "transaction"],
-    &["maintenance"],
-    &["write"],
-    &["load"],
+    &["engine"],
+    &["tier"],
     &["store"],
     &["policy"],
 ];
@@ -74,7 +73,10 @@ fn circles(mut graph: Graph) -> Graph {
 fn imports_run_down_the_layers() {
     let depth = |name: &str| LAYERS.iter().take_while(|it| !it.contains(&name)).count();
     let graph = graph(&src(), "crate::");
-    assert!(graph["load"].contains("store"), "no import was recognised");
+    assert!(
+        graph["engine"].contains("store"),
+        "no import was recognised"
+    );
     for (module, imports) in &graph {
         for import in imports {
             assert!(depth(import) >= depth(module), "{module} imports {import}");

@@ -1,23 +1,33 @@
 //! What a cache keeps on the heap: no more for a timed entry than for a plain one, and no more
-//! after a burst than before it (rule 26).
+//! after a burst than before it.
 //!
 //! `allocation_counter` replaces the global allocator, and counts for each thread.
+
+#[allow(dead_code, unused_imports, reason = "shared with other test binaries")]
+#[path = "cache/support/mod.rs"]
+mod support;
+
+#[path = "retention/meter.rs"]
+mod meter;
+
+#[path = "retention/footprint.rs"]
+mod footprint;
+#[path = "retention/shrinking.rs"]
+mod shrinking;
+#[path = "retention/soft.rs"]
+mod soft;
 
 use std::time::Duration;
 
 use allocation_counter::measure;
 use cortado::{Builder, Cache, Update};
 use futures_util::future::join_all;
-use tokio::runtime::{self, Runtime};
 use tokio::time::sleep;
+
+use crate::support::paused_runtime;
 
 const HOUR: Duration = Duration::from_secs(3_600);
 const ENTRIES: u64 = 4_000;
-
-fn paused_runtime() -> Runtime {
-    let mut builder = runtime::Builder::new_current_thread();
-    builder.enable_time().start_paused(true).build().unwrap()
-}
 
 /// The bytes by which `action` grows a new cache. The same hasher spreads keys alike every time.
 fn growth(builder: Builder<u64, u64>, action: impl AsyncFnOnce(&Steady)) -> i64 {
@@ -38,20 +48,24 @@ async fn fill(cache: &Steady, value: u64) {
     cache.insert_all(pairs).await.unwrap();
 }
 
-/// A value of 1 is ordinary. Any other needs a record of its weight.
+/// Each value is its own weight.
 fn weighed() -> Builder<u64, u64> {
     let builder = Cache::builder().maximum_weight(u64::MAX);
     builder.weigher(|_, value| *value).expire_after_write(HOUR)
 }
 
+/// A weight that does not fit in an entry.
+const HEAVY: u64 = 1 << 20;
+
 #[test]
-fn an_entry_of_the_usual_weight_and_lifetime_needs_no_record_of_them() {
-    let ordinary = growth(weighed(), async |cache| fill(cache, 1).await);
-    let heavy = growth(weighed(), async |cache| fill(cache, 2).await);
-    assert!(
-        heavy - ordinary >= 32 * ENTRIES as i64,
-        "{ordinary} bytes against {heavy}"
-    );
+fn an_entry_of_a_usual_weight_and_lifetime_needs_no_record_of_them() {
+    let [one, light, heavy] =
+        [1, 60_000, HEAVY].map(|weight| growth(weighed(), async |cache| fill(cache, weight).await));
+    assert_eq!(light, one);
+    assert!(heavy - one >= 8 * ENTRIES as i64, "{one} against {heavy}");
+    let idle = weighed().expire_after_access(HOUR);
+    let idle = growth(idle, async |cache| fill(cache, 1).await);
+    assert!(idle - one >= 24 * ENTRIES as i64, "{one} against {idle}");
 }
 
 #[test]
@@ -62,7 +76,7 @@ fn invalidate_all_frees_the_records_of_unusual_entries() {
             cache.invalidate_all().await.unwrap();
         })
     };
-    let (ordinary, heavy) = (kept(1), kept(2));
+    let (ordinary, heavy) = (kept(1), kept(HEAVY));
     assert!(
         heavy - ordinary < 8 * ENTRIES as i64,
         "{heavy} bytes against {ordinary}"
@@ -89,4 +103,17 @@ fn initial_capacity_takes_the_room_for_entries_at_build() {
         measure(|| drop(builder.build().unwrap())).bytes_max
     };
     assert!(built(100_000) >= built(0) + 100_000 * size_of::<(u64, u64)>() as u64);
+}
+
+#[test]
+fn remembered_errors_stay_near_a_maximum_weight_however_long_their_text() {
+    const MAXIMUM: u64 = 1 << 20;
+    let builder = weighed().maximum_weight(MAXIMUM).backoff_failed_loads();
+    let builder = builder.loader_fn(async |_| Err("x".repeat(16 << 10).into()));
+    let kept = growth(builder, async |cache| {
+        for key in 0..1_000 {
+            cache.get(&key).await.unwrap_err();
+        }
+    });
+    assert!(kept < 3 * MAXIMUM as i64, "{kept} bytes");
 }

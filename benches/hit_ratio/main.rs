@@ -9,6 +9,8 @@ mod chart;
 mod contenders;
 mod options;
 mod report;
+#[path = "../common/root.rs"]
+mod root;
 mod synthetic;
 mod traces;
 
@@ -23,6 +25,7 @@ fn main() -> ExitCode {
         eprintln!("hit_ratio: nothing run; use `cargo bench --bench hit_ratio`");
         return ExitCode::SUCCESS;
     }
+    root::enter();
     let outcome = match Command::from_env() {
         Ok(Command::Run(options)) => run(&options),
         Ok(Command::Help) => {

@@ -4,12 +4,23 @@
 //! in the timed workloads. At rest this one costs a read of a flag that nobody writes.
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
 static COUNTING: CachePadded<AtomicBool> = CachePadded::new(AtomicBool::new(false));
 static BYTES: AtomicIsize = AtomicIsize::new(0);
+
+/// A block of this size is taken to be a table.
+const TABLE_BYTES: usize = 64 << 10;
+
+thread_local!(static TABLE_MOVED: Cell<bool> = const { Cell::new(false) });
+
+/// Whether this thread has allocated or freed a table since it last asked.
+pub(crate) fn table_moved() -> bool {
+    TABLE_MOVED.take()
+}
 
 /// Counts for as long as it lives.
 pub(crate) struct Meter(());
@@ -35,6 +46,9 @@ impl Drop for Meter {
 
 #[inline]
 fn count(change: isize) {
+    if change.unsigned_abs() >= TABLE_BYTES {
+        TABLE_MOVED.set(true);
+    }
     if COUNTING.load(Relaxed) {
         BYTES.fetch_add(change, Relaxed);
     }

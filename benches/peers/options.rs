@@ -6,7 +6,7 @@ use lexopt::prelude::*;
 use lexopt::{Error, Parser};
 
 use crate::contenders::Peer;
-use crate::workloads::{ALL, Entry};
+use crate::workloads::{self, Entry};
 
 pub(crate) enum Command {
     Run(Options),
@@ -14,7 +14,7 @@ pub(crate) enum Command {
 }
 
 pub(crate) struct Options {
-    pub(crate) workloads: Vec<&'static Entry>,
+    pub(crate) workloads: Vec<Entry>,
     pub(crate) peers: Vec<Peer>,
     pub(crate) rounds: Option<usize>,
     pub(crate) shards: Option<usize>,
@@ -71,17 +71,16 @@ fn select_peers(list: &str) -> Result<Vec<Peer>, Error> {
     Ok(peers)
 }
 
-fn select_workloads(filters: &[String]) -> Result<Vec<&'static Entry>, Error> {
+fn select_workloads(filters: &[String]) -> Result<Vec<Entry>, Error> {
     let selects = |filter: &String, entry: &Entry| entry.name.starts_with(filter);
+    let mut entries = workloads::all();
     for filter in filters {
-        if !ALL.iter().any(|entry| selects(filter, entry)) {
+        if !entries.iter().any(|entry| selects(filter, entry)) {
             return Err(format!("no workload's name starts with {filter:?}").into());
         }
     }
-    Ok(ALL
-        .iter()
-        .filter(|entry| filters.is_empty() || filters.iter().any(|filter| selects(filter, entry)))
-        .collect())
+    entries.retain(|entry| filters.is_empty() || filters.iter().any(|it| selects(it, entry)));
+    Ok(entries)
 }
 
 fn peer_names() -> String {
@@ -93,20 +92,21 @@ pub(crate) fn usage() -> String {
         "\
 Usage: cargo bench --bench peers -- [WORKLOAD...] [OPTIONS]
 
-Runs the workloads whose names start with a WORKLOAD, or all of them.
+Runs the workloads whose names start with a WORKLOAD, or all of them. Unless one says otherwise, it
+has u64 keys and values, Zipf 0.99, 100,000 entries, a TTL, and two tasks on two workers.
 
 Options:
   --only A,B   only these of {}
   --rounds N   rounds of each workload, in place of its own number
-  --shards N   shards for quick_cache, foyer-memory and DashMap, in place of the tuned numbers
+  --shards N   shards for quick_cache and foyer-memory, in place of the tuned numbers
   --svg DIR    also draw each table as a chart in DIR
 
 Workloads:
 ",
         peer_names()
     );
-    for entry in ALL {
-        text += &format!("  {:<28} {}\n", entry.name, entry.about);
+    for entry in workloads::all() {
+        text += &format!("  {:<30} {}\n", entry.name, entry.label);
     }
     text
 }

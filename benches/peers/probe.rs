@@ -12,6 +12,34 @@ use std::time::Duration;
 
 use tokio::runtime::{Builder, Handle, Runtime};
 
+use crate::heap::table_moved;
+
+/// A shorter gap between the probe's polls cannot be told from one in which no task ran.
+const SHORTEST: Duration = Duration::from_micros(20);
+
+/// What a task has done.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Polls {
+    /// The longest poll that neither allocated nor freed a table.
+    pub(crate) longest: Duration,
+    /// The longest that did.
+    pub(crate) longest_resize: Duration,
+    busy: Duration,
+}
+
+impl Polls {
+    fn add(&mut self, poll: Duration, resized: bool) {
+        let longest = match resized {
+            true => &mut self.longest_resize,
+            false => &mut self.longest,
+        };
+        *longest = poll.max(*longest);
+        if poll > SHORTEST {
+            self.busy += poll;
+        }
+    }
+}
+
 pub(crate) struct Probe {
     runtime: Runtime,
 }
@@ -31,18 +59,18 @@ impl Probe {
         self.runtime.handle().clone()
     }
 
-    /// Runs the runtime on another thread while this one does `work`, and returns its longest poll.
-    pub(crate) fn during<T>(&self, work: impl FnOnce() -> T) -> (T, Duration) {
+    /// Runs the runtime on another thread while this one does `work`, and returns its polls.
+    pub(crate) fn during<T>(&self, work: impl FnOnce() -> T) -> (T, Polls) {
         thread::scope(|scope| {
             // A guard rather than a flag, so that a panic in `work` stops the probe too.
             let working = Arc::new(());
             let watched = Arc::downgrade(&working);
-            let (mut last, mut longest) = (None, Duration::ZERO);
+            let (mut last, mut polls) = (None, Polls::default());
             let probe = poll_fn(move |context| {
                 let now = thread_time();
-                longest = longest.max(now - last.replace(now).unwrap_or(now));
+                polls.add(now - last.replace(now).unwrap_or(now), table_moved());
                 if watched.strong_count() == 0 {
-                    return Poll::Ready(longest);
+                    return Poll::Ready(polls);
                 }
                 context.waker().wake_by_ref();
                 Poll::Pending
@@ -52,6 +80,19 @@ impl Probe {
             drop(working);
             (output, driver.join().expect("the probe panicked"))
         })
+    }
+
+    /// Runs the runtime until its tasks have been all but idle for a second, and adds to `polls`.
+    pub(crate) fn until_quiet(&self, polls: &mut Polls) {
+        const WINDOW: Duration = Duration::from_secs(1);
+        loop {
+            let ((), latest) = self.during(|| thread::sleep(WINDOW));
+            polls.add(latest.longest, false);
+            polls.add(latest.longest_resize, true);
+            if latest.busy < WINDOW / 20 {
+                return;
+            }
+        }
     }
 }
 

@@ -99,8 +99,8 @@ impl Display for Report {
         }
         writeln!(
             f,
-            "\nEach figure is a median over rounds. \"vs\" is the median of cortado's advantage \
-             within each round: above 1, cortado is ahead."
+            "\nEach figure is a median over rounds. A \"ratio to\" is the median of cortado's \
+             figure divided by that cache's in the same round."
         )?;
         self.sections.iter().try_for_each(|section| section.fmt(f))
     }
@@ -140,8 +140,8 @@ impl Section {
             })
         });
         let ratios = Peer::ALL.map(|peer| {
-            column(format!("vs {peer}"), &|row| {
-                Some(format!("{:.2}", row.advantage(peer, &self.table.better)?))
+            column(format!("ratio to {peer}"), &|row| {
+                Some(format!("{:.2}", row.ratio_to(peer)?))
             })
         });
         let columns = [labels].into_iter().chain(medians).chain(ratios);
@@ -180,16 +180,13 @@ impl Row {
         Some(median(self.by_round.get(&peer)?.clone()))
     }
 
-    fn advantage(&self, over: Peer, better: &Better) -> Option<f64> {
-        if over == Peer::Cortado {
+    fn ratio_to(&self, peer: Peer) -> Option<f64> {
+        if peer == Peer::Cortado {
             return None;
         }
         let ours = self.by_round.get(&Peer::Cortado)?;
-        let rounds = ours.iter().zip(self.by_round.get(&over)?);
-        let ratios = rounds.map(|(ours, theirs)| match better {
-            Better::Higher => ours / theirs,
-            Better::Lower => theirs / ours,
-        });
+        let rounds = ours.iter().zip(self.by_round.get(&peer)?);
+        let ratios = rounds.map(|(ours, theirs)| ours / theirs);
         Some(median(ratios.collect()))
     }
 }

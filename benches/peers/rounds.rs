@@ -1,7 +1,10 @@
 //! Interleaves the caches' turns at a workload.
 
-use crate::contenders::{Contender, Cortado, DashMap, Foyer, Moka, Peer, QuickCache, Setup};
+use crate::contenders::{
+    Contender, Cortado, Foyer, Moka, Peer, QuickCache, Scc, WeighedQuickCache,
+};
 use crate::report::{Figure, Report};
+use crate::setup::{Setting, Setup};
 use crate::source::Source;
 
 /// One cache's turn in a round. It must leave no maintenance pending for the next cache to pay for.
@@ -12,31 +15,27 @@ pub(crate) type Turn<'a> = Box<dyn FnMut() -> Vec<Figure> + 'a>;
 pub(crate) trait Workload {
     type Source: Source;
 
-    /// The caches that can do this at all.
-    const PEERS: &[Peer] = &Peer::ALL;
-
-    /// Does the set-up that all of one cache's turns share. `base` holds the default settings.
-    fn prepare<C: Contender<Self::Source>>(&self, base: Setup) -> Turn<'_>;
+    /// Does the set-up that all of one cache's turns share. `label` names the row.
+    fn prepare<'a, C: Contender<Self::Source>>(&'a self, label: &'a str, setup: Setup) -> Turn<'a>;
 }
 
 pub(crate) struct Rounds<'a> {
+    pub(crate) label: &'a str,
+    pub(crate) setup: Setup,
     pub(crate) count: usize,
-    pub(crate) peers: &'a [Peer],
-    pub(crate) shards: Option<usize>,
+    pub(crate) peers: Vec<Peer>,
     pub(crate) report: &'a mut Report,
 }
 
 impl Rounds<'_> {
-    pub(crate) fn run<W: Workload>(&mut self, workload: W) {
-        let mut turns: Vec<_> = self
-            .peers
-            .iter()
-            .filter(|peer| W::PEERS.contains(peer))
-            .map(|&peer| (peer, self.prepare(&workload, peer)))
-            .collect();
-        if turns.is_empty() {
-            return;
-        }
+    pub(crate) fn run<W: Workload>(self, workload: W) {
+        let prepare = |&peer| {
+            (
+                peer,
+                prepare(&workload, peer, self.label, self.setup.clone()),
+            )
+        };
+        let mut turns: Vec<_> = self.peers.iter().map(prepare).collect();
         for _ in 0..self.count {
             for (peer, turn) in &mut turns {
                 for figure in turn() {
@@ -47,18 +46,17 @@ impl Rounds<'_> {
             turns.rotate_left(1);
         }
     }
+}
 
-    fn prepare<'w, W: Workload>(&self, workload: &'w W, peer: Peer) -> Turn<'w> {
-        let base = Setup {
-            shards: self.shards,
-            ..Setup::default()
-        };
-        match peer {
-            Peer::Cortado => workload.prepare::<Cortado<W::Source>>(base),
-            Peer::Moka => workload.prepare::<Moka<W::Source>>(base),
-            Peer::QuickCache => workload.prepare::<QuickCache<W::Source>>(base),
-            Peer::Foyer => workload.prepare::<Foyer<W::Source>>(base),
-            Peer::DashMap => workload.prepare::<DashMap<W::Source>>(base),
+fn prepare<'a, W: Workload>(workload: &'a W, peer: Peer, label: &'a str, setup: Setup) -> Turn<'a> {
+    match peer {
+        Peer::Cortado => workload.prepare::<Cortado<W::Source>>(label, setup),
+        Peer::QuickCache if setup.setting == Setting::Weigher => {
+            workload.prepare::<WeighedQuickCache<W::Source>>(label, setup)
         }
+        Peer::QuickCache => workload.prepare::<QuickCache<W::Source>>(label, setup),
+        Peer::Moka => workload.prepare::<Moka<W::Source>>(label, setup),
+        Peer::Foyer => workload.prepare::<Foyer<W::Source>>(label, setup),
+        Peer::Scc => workload.prepare::<Scc<W::Source>>(label, setup),
     }
 }

@@ -17,9 +17,9 @@ pub(crate) trait Source: Send + Sync + 'static {
     /// A number that tells this value from the others, for checking answers.
     fn digest(value: &Self::Value) -> u64;
 
-    /// What a load waits for: nothing, unless overridden.
+    /// What a load waits for: one turn of the scheduler, unless overridden.
     fn delay() -> impl Future<Output = ()> + Send + 'static {
-        async {}
+        tokio::task::yield_now()
     }
 }
 

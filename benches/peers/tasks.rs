@@ -1,7 +1,7 @@
 //! Runs tasks side by side on a runtime, and times them.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicIsize, Ordering::SeqCst};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use tokio::runtime::{Builder, Runtime};
@@ -16,26 +16,29 @@ const PATIENCE: Duration = Duration::from_millis(100);
 
 /// The runtime, and the tasks that call the cache on it.
 #[derive(Clone, Copy)]
-pub(crate) enum Callers {
-    OneTask,
-    TwoTasks,
-    CurrentThread,
+pub(crate) struct Callers {
+    pub(crate) tasks: usize,
+    /// None for a current-thread runtime.
+    workers: Option<usize>,
 }
 
 impl Callers {
-    pub(crate) fn tasks(self) -> usize {
-        match self {
-            Self::OneTask | Self::CurrentThread => 1,
-            Self::TwoTasks => 2,
-        }
+    pub(crate) const CURRENT_THREAD: Self = Self::new(1, None);
+    pub(crate) const ONE_TASK: Self = Self::new(1, Some(2));
+    pub(crate) const TWO_TASKS: Self = Self::new(2, Some(2));
+    pub(crate) const MANY_TASKS: Self = Self::new(32, Some(2));
+    pub(crate) const EIGHT_WORKERS: Self = Self::new(8, Some(8));
+
+    const fn new(tasks: usize, workers: Option<usize>) -> Self {
+        Self { tasks, workers }
     }
 
     /// Each cache gets its own, so that nothing it spawned can queue ahead of another's work.
     pub(crate) fn runtime(self) -> Runtime {
-        let runtime = match self {
-            Self::CurrentThread => Builder::new_current_thread().enable_time().build(),
-            Self::OneTask | Self::TwoTasks => Builder::new_multi_thread()
-                .worker_threads(2)
+        let runtime = match self.workers {
+            None => Builder::new_current_thread().enable_time().build(),
+            Some(workers) => Builder::new_multi_thread()
+                .worker_threads(workers)
                 .enable_time()
                 .build(),
         };
@@ -43,15 +46,15 @@ impl Callers {
     }
 }
 
-/// Starts tasks at the same moment, each on a worker of its own.
+/// Starts tasks at the same moment, each on a worker of its own. Any beyond its number just start.
 pub(crate) struct StartLine {
-    missing: Arc<AtomicUsize>,
+    missing: Arc<AtomicIsize>,
 }
 
 impl StartLine {
     pub(crate) fn new(tasks: usize) -> Self {
         Self {
-            missing: Arc::new(AtomicUsize::new(tasks)),
+            missing: Arc::new(AtomicIsize::new(tasks as isize)),
         }
     }
 
@@ -104,10 +107,11 @@ impl Timing {
 
 /// Runs each job as a task until the limit.
 pub(crate) fn run<J: Job>(runtime: &Runtime, jobs: &mut Vec<J>, limit: Limit) -> Timing {
-    let line = StartLine::new(jobs.len());
+    let line = StartLine::new(jobs.len().min(runtime.metrics().num_workers()));
+    let start = Arc::new(OnceLock::new());
     let tasks: Vec<_> = jobs
         .drain(..)
-        .map(|job| line.spawn(runtime, run_job(job, limit)))
+        .map(|job| line.spawn(runtime, run_job(job, limit, start.clone())))
         .collect();
     let mut total = Timing {
         operations: 0,
@@ -122,8 +126,9 @@ pub(crate) fn run<J: Job>(runtime: &Runtime, jobs: &mut Vec<J>, limit: Limit) ->
     total
 }
 
-async fn run_job<J: Job>(mut job: J, limit: Limit) -> (J, Timing) {
-    let start = Instant::now();
+/// The first job to run sets `start`, so one that waited for a worker does not run on past the rest.
+async fn run_job<J: Job>(mut job: J, limit: Limit, start: Arc<OnceLock<Instant>>) -> (J, Timing) {
+    let start = *start.get_or_init(Instant::now);
     let mut operations = 0;
     loop {
         job.run_batch().await;

@@ -72,3 +72,30 @@ impl<S: Source, C: Contender<S>> Job for Reader<S, C> {
         assert_eq!(checksum, batch.checksum, "{} gave a wrong value", C::PEER);
     }
 }
+
+/// A reader that writes every fourth key in place of reading it.
+pub(crate) struct Overwriter<S: Source, C>(pub(crate) Reader<S, C>);
+
+impl<S: Source, C: Contender<S>> Job for Overwriter<S, C> {
+    async fn run_batch(&mut self) {
+        let Reader {
+            cache,
+            trace,
+            position,
+        } = &mut self.0;
+        let batch = &trace[*position];
+        *position = (*position + 1) % trace.len();
+        let mut checksum = 0u64;
+        for (index, key) in batch.keys.iter().enumerate() {
+            let value = if index % 4 == 0 {
+                let value = S::value(key);
+                cache.insert(key.clone(), value.clone()).await;
+                value
+            } else {
+                cache.get(key).await
+            };
+            checksum = checksum.wrapping_add(S::digest(&value));
+        }
+        assert_eq!(checksum, batch.checksum, "{} gave a wrong value", C::PEER);
+    }
+}

@@ -7,7 +7,7 @@ use cortado::BoxError;
 
 pub(crate) const CONNECTIONS: u32 = 64;
 
-const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/service/zipf.lua");
+const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/service/zipf.lua");
 
 /// Proof that `wrk` is installed.
 pub(crate) struct Wrk(());

@@ -5,19 +5,17 @@ use std::sync::Arc;
 use tokio::runtime::Handle;
 
 use crate::bounds::{Key, Value};
-use crate::clock::{Clock, Timer};
+use crate::callback::Loader;
+use crate::callback::Writer;
 use crate::config::{Callbacks, ConfigError, Settings};
-use crate::load::{self, Appraisers, Engine};
-use crate::loader::Loader;
+use crate::engine::{self, Engine, EntryCallbacks, ListenerFn};
 use crate::log::Log;
-use crate::maintenance::{Callback, Listener, Maintenance, Pressure};
 use crate::memory::{MemoryGauge, system_gauge};
-use crate::runtime::Spawner;
 use crate::stats::{Monitor, Recorder, StatsSink};
 use crate::store::{self, Store};
 use crate::tier::TierFactory;
+use crate::time::{Clock, Timer};
 use crate::weak::Weakness;
-use crate::writer::Writer;
 
 /// All that is not plain data, except the hasher.
 #[derive(Clone)]
@@ -28,10 +26,10 @@ pub(super) struct Hooks<K, V> {
     pub(super) loader: Option<Arc<dyn Loader<K, V>>>,
     pub(super) writer: Option<Arc<dyn Writer<K, V>>>,
     pub(super) tier: Option<TierFactory<K, V>>,
-    pub(super) listener: Option<Callback<K, V>>,
+    pub(super) listener: Option<ListenerFn<K, V>>,
     pub(super) weakness: Weakness<K, V>,
     pub(super) gauge: Option<Arc<dyn MemoryGauge>>,
-    pub(super) appraisers: Appraisers<K, V>,
+    pub(super) entry_callbacks: EntryCallbacks<K, V>,
     pub(super) runtime: Option<Handle>,
     pub(super) clock: Option<Arc<dyn Clock>>,
     pub(super) sink: Option<Arc<dyn StatsSink>>,
@@ -51,7 +49,7 @@ impl<K, V> Default for Hooks<K, V> {
             listener: None,
             weakness: Weakness::NONE,
             gauge: None,
-            appraisers: Appraisers::default(),
+            entry_callbacks: EntryCallbacks::default(),
             runtime: None,
             clock: None,
             sink: None,
@@ -71,7 +69,7 @@ impl<K: Key, V: Value> Hooks<K, V> {
             spec_error,
             loader,
             listener,
-            appraisers,
+            entry_callbacks,
             runtime,
             clock,
             sink,
@@ -82,12 +80,12 @@ impl<K: Key, V: Value> Hooks<K, V> {
             monitor,
         } = self;
         spec_error.map_or(Ok(()), Err)?;
-        let watches_reads = appraisers.expire_after_read.is_some();
+        let reports_reads = entry_callbacks.expire_after_read.is_some();
         let callbacks = Callbacks {
             loader: loader.is_some(),
-            weigher: appraisers.weigher.is_some(),
-            expire_after: appraisers.expire_after.is_some(),
-            expiry_changes: watches_reads || appraisers.expire_after_update.is_some(),
+            weigher: entry_callbacks.weigher.is_some(),
+            expire_after: entry_callbacks.expire_after.is_some(),
+            expiry_changes: reports_reads || entry_callbacks.expire_after_update.is_some(),
             weak_keys: weakness.key_is_dead.is_some(),
             weak_values: weakness.value_is_dead.is_some(),
         };
@@ -108,45 +106,32 @@ impl<K: Key, V: Value> Hooks<K, V> {
         }
         let tier = tier.filter(|_| settings.enabled != Some(false));
         let tier = tier.map(|make| make(log.clone())).transpose()?;
-        let listener = (listener.is_some() || writer.is_some()).then(|| Listener {
-            callback: listener,
-            writer: writer.clone(),
-            log: log.clone(),
-        });
         let counts = settings.record_stats == Some(true) || monitor.is_some();
-        let store = Store::new(
-            settings,
-            store::Parts {
-                timer: Timer::new(clock, &log),
-                stats: Recorder::new(counts, sink, &log),
-                log,
-                hash,
-                has_listener: listener.is_some(),
-                watches_reads,
-                weakness,
-            },
-        );
-        let upkeep = Box::new(Maintenance::new(
-            store.journal.maximum(),
+        let stats = Recorder::new(counts, sink, &log);
+        let store = store::Parts {
+            timer: Timer::new(clock, &log),
+            hash,
+            weakness,
+            counts_events: stats.is_enabled(),
+            reports_removals: listener.is_some() || writer.is_some(),
+            reports_reads,
+        };
+        let parts = engine::Parts {
+            store: Store::new(settings, store),
+            stats,
+            log,
+            runtime,
+            entry_callbacks,
+            loader,
+            writer,
             listener,
-            gauge.map(Pressure),
-        ));
-        let spawner = Spawner(runtime);
-        let engine = Engine::new(
-            settings,
-            load::Parts {
-                store,
-                upkeep,
-                spawner,
-                appraisers,
-                loader,
-                writer,
-                tier,
-                callbacks,
-            },
-        );
+            tier,
+            gauge,
+            callbacks,
+        };
+        let engine = Engine::new(settings, parts);
         if let Some(make) = monitor {
-            engine.store.stats.set_monitor(make(&engine));
+            engine.stats.set_monitor(make(&engine));
         }
         Ok(engine)
     }

@@ -17,6 +17,9 @@ impl<K, V, S> Builder<K, V, S> {
 
     /// Expires a value that is neither read nor written for this long. `peek` and iteration do not
     /// count as reads. It works beside any other expiry, and the earliest wins.
+    ///
+    /// On the real clock, a read may renew the value short by at most 1% of `idle` and at most 250 ms,
+    /// so that most hits write nothing. On a paused or a custom clock it is exact.
     pub fn expire_after_access(mut self, idle: Duration) -> Self {
         self.settings.expire_after_access = Some(idle);
         self
@@ -40,7 +43,7 @@ impl<K, V, S> Builder<K, V, S> {
         mut self,
         lifetime: impl Fn(&K, &V) -> Duration + Send + Sync + 'static,
     ) -> Self {
-        self.hooks.appraisers.expire_after = Some(Arc::new(lifetime));
+        self.hooks.entry_callbacks.expire_after = Some(Arc::new(lifetime));
         self
     }
 
@@ -55,7 +58,7 @@ impl<K, V, S> Builder<K, V, S> {
         mut self,
         lifetime: impl Fn(&K, &V, Duration) -> Duration + Send + Sync + 'static,
     ) -> Self {
-        self.hooks.appraisers.expire_after_update = Some(Arc::new(lifetime));
+        self.hooks.entry_callbacks.expire_after_update = Some(Arc::new(lifetime));
         self
     }
 
@@ -67,12 +70,14 @@ impl<K, V, S> Builder<K, V, S> {
         mut self,
         lifetime: impl Fn(&K, &V, Duration) -> Duration + Send + Sync + 'static,
     ) -> Self {
-        self.hooks.appraisers.expire_after_read = Some(Arc::new(lifetime));
+        self.hooks.entry_callbacks.expire_after_read = Some(Arc::new(lifetime));
         self
     }
 
     /// Shortens each new value's lifetime by a random part, of at most `fraction` (from 0 to 1),
     /// so that values loaded together do not expire together. No lifetime is ever lengthened.
+    ///
+    /// It brings each value's [`refresh_after_write`](Self::refresh_after_write) forward in the same way.
     pub fn expiry_jitter(mut self, fraction: f64) -> Self {
         self.settings.expiry_jitter = Some(fraction);
         self
@@ -119,7 +124,8 @@ impl<K, V, S> Builder<K, V, S> {
     /// Remembers for this long that the loader did not find a key, or until the key is written.
     ///
     /// Each absence counts 1 toward the maximum, but not in `len` or `weight`. `get_with` ignores
-    /// it, and runs its own load.
+    /// it, and runs its own load. Under a weigher, the bytes that absences take are estimated, and
+    /// kept below the maximum weight or 256 KiB, whichever is more.
     pub fn cache_absent_for(mut self, lifetime: Duration) -> Self {
         self.settings.cache_absent_for = Some(lifetime);
         self

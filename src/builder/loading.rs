@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Builder;
+use crate::callback::{AsyncFnLoader, BlockingFnLoader, Loader};
 use crate::error::BoxError;
-use crate::loader::{AsyncFnLoader, BlockingFnLoader, Loader};
 
 /// # Loading
 impl<K, V, S> Builder<K, V, S>
@@ -57,7 +57,8 @@ where
     /// Drops a loader call that runs for longer than this. Its waiters get
     /// [`TimedOut`](crate::ErrorKind::TimedOut), and the key is free to load again.
     ///
-    /// The time counts from the call: waiting for a place or for a batch is not included.
+    /// The time counts from the call: waiting for a place or for a batch is not included. Waiting for
+    /// a [removal listener](Self::removal_listener) that is far behind is.
     pub fn load_timeout(mut self, timeout: Duration) -> Self {
         self.settings.load_timeout = Some(timeout);
         self

@@ -3,6 +3,8 @@
 mod hooks;
 mod lifetime;
 mod loading;
+#[cfg(feature = "redis")]
+mod redis;
 mod references;
 mod size;
 mod spec;
@@ -16,13 +18,12 @@ use tokio::runtime::Handle;
 use hooks::{Hooks, MakeMonitor};
 
 use crate::cache::Cache;
-use crate::clock::Clock;
+use crate::callback::Removal;
+use crate::callback::Writer;
 use crate::config::{ConfigError, Settings};
 use crate::hasher::{DefaultHashBuilder, hash_key};
-use crate::removal::Removal;
 use crate::stats::StatsSink;
-use crate::tier::TierFactory;
-use crate::writer::Writer;
+use crate::time::Clock;
 
 /// Configures a [`Cache`]. Start with [`Cache::builder`].
 ///
@@ -105,7 +106,8 @@ where
     ///
     /// Calls are made one at a time from a task of their own, in write order for each key. A
     /// listener may use the cache. A slow one delays neither hits nor eviction, but once 1,024
-    /// removals are queued, async writes and new loads wait until half of them are delivered.
+    /// removals are queued, or at least 16 that together outweigh the maximum weight, async writes and
+    /// new loads wait until half are delivered.
     /// [`local`](Cache::local) writes, and calls from inside a listener or a loader, never wait.
     ///
     /// A panic is logged. Dropping the cache reports none of the values that it still holds.
@@ -132,15 +134,6 @@ where
     /// Takes the time from `clock`, rather than from tokio.
     pub fn clock(mut self, clock: impl Clock) -> Self {
         self.hooks.clock = Some(Arc::new(clock));
-        self
-    }
-
-    #[cfg_attr(
-        not(feature = "redis"),
-        allow(dead_code, reason = "nothing else is a tier")
-    )]
-    pub(crate) fn tier(mut self, tier: TierFactory<K, V>) -> Self {
-        self.hooks.tier = Some(tier);
         self
     }
 

@@ -8,7 +8,8 @@ use super::Builder;
 impl<K, V, S> Builder<K, V, S> {
     /// Sets aside room for this many entries, so that filling the cache grows no table.
     ///
-    /// It is a hint, and is capped at the maximum size and at 16 million.
+    /// It is a hint, and is capped at the maximum size and at 16 million. The room is kept while the
+    /// cache fills. Once it has lost half of its entries, tables that are mostly empty shrink as usual.
     pub fn initial_capacity(mut self, entries: usize) -> Self {
         self.settings.initial_capacity = Some(entries);
         self
@@ -17,8 +18,8 @@ impl<K, V, S> Builder<K, V, S> {
     /// Evicts entries when there are more than this many.
     ///
     /// The maximum is one budget for the whole cache. With 0 nothing is stored, yet callers still
-    /// get their values. Eviction follows writes, and may lag them by up to 1,024 writes or a
-    /// quarter of the maximum, whichever is less, plus one write for each writing thread.
+    /// get their values. A write makes room for itself before it returns, so the cache is over its
+    /// maximum only by the writes that are under way.
     pub fn maximum_size(mut self, entries: u64) -> Self {
         self.settings.maximum_size = Some(entries);
         self
@@ -29,6 +30,9 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// A value heavier than the maximum is handed to its caller and not kept. It evicts nothing,
     /// but the older value of its key is removed.
+    ///
+    /// If a value has to push out hundreds of lighter ones, the background task may finish that job.
+    /// Only one write at a time can leave it such work.
     pub fn maximum_weight(mut self, weight: u64) -> Self {
         self.settings.maximum_weight = Some(weight);
         self
@@ -36,7 +40,7 @@ impl<K, V, S> Builder<K, V, S> {
 
     /// Weighs each value once, when it is stored. One that weighs 0 is never evicted for size.
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
-        self.hooks.appraisers.weigher = Some(Arc::new(weigher));
+        self.hooks.entry_callbacks.weigher = Some(Arc::new(weigher));
         self
     }
 }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use crate::clock::Time;
-use crate::store::Dated;
+use crate::store::Found;
+use crate::time::Time;
 
 /// A value, and how old it was when it was read. See [`Cache::get_entry`](crate::Cache::get_entry).
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,13 +22,13 @@ pub struct Entry<V> {
 }
 
 impl<V> Entry<V> {
-    pub(super) fn new(Dated { value, dates }: Dated<V>, now: Time) -> Self {
+    pub(super) fn new(found: Found<V>, now: Time) -> Self {
         Self {
-            value,
-            age: now.since(dates.written).into(),
-            expires_in: (!dates.expires.is_never()).then(|| dates.expires.since(now).into()),
-            stale: dates.stale,
-            refresh_due: now >= dates.refresh_at,
+            value: found.value,
+            age: now.since(found.written).into(),
+            expires_in: (!found.expires.is_never()).then(|| found.expires.since(now).into()),
+            stale: found.stale,
+            refresh_due: now >= found.refresh_at,
         }
     }
 }

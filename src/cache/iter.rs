@@ -3,15 +3,14 @@
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::iter::FusedIterator;
-use std::ops::Range;
 
 use super::Cache;
-use crate::store::Store;
+use crate::store::{Store, Walk};
 
 /// Copies of a cache's keys and values, from [`Cache::iter`].
 pub struct Iter<'a, K, V> {
     store: &'a Store<K, V>,
-    shards: Range<usize>,
+    shards: Walk,
     /// Values are looked up as they are reached, so none is yielded after it has gone.
     keys: std::vec::IntoIter<K>,
 }
@@ -28,10 +27,10 @@ where
     /// throughout is yielded exactly once; one that comes or goes meanwhile, at most once. Like
     /// [`peek`](Self::peek), it has no effect on eviction, timers or statistics.
     pub fn iter(&self) -> Iter<'_, K, V> {
-        let store = &self.attended().store;
+        let store = &self.started().store;
         Iter {
             store,
-            shards: 0..store.shard_count(),
+            shards: store.walk(),
             keys: Vec::new().into_iter(),
         }
     }
@@ -62,11 +61,14 @@ where
         let store = self.store;
         loop {
             for key in self.keys.by_ref() {
-                if let Some(found) = store.peek((store.hash)(&key), &key, store.timer.now()) {
+                let (hash, now) = ((store.shared.hash)(&key), store.shared.timer.now());
+                if let Some(found) = store.read(hash, |shard| shard.peek(&key, now)) {
                     return Some((key, found.value));
                 }
             }
-            self.keys = store.keys(self.shards.next()?).into_iter();
+            self.keys = store
+                .read(self.shards.next()?, |shard| shard.keys())
+                .into_iter();
         }
     }
 }

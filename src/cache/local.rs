@@ -35,7 +35,7 @@ where
     /// cache is then unchanged.
     pub fn insert(&self, key: K, value: V) -> Result<(), Error> {
         self.0
-            .attended()
+            .started()
             .insert_locally(self.0.hash(&key), key, value)
     }
 
@@ -46,7 +46,9 @@ where
         Q: Hash + Eq + ?Sized,
     {
         let hash = self.0.hash(key);
-        self.0.attended().edit(|edit| edit.invalidate(hash, key))
+        self.0
+            .started()
+            .write(hash, |mut shard| shard.invalidate(key))
     }
 
     /// Forgets the values for which `predicate` holds, and returns how many.
@@ -61,12 +63,12 @@ where
     /// [`Panicked`](crate::ErrorKind::Panicked) if the predicate panics. The value that it was
     /// testing is kept, and all the others are still tested.
     pub fn invalidate_if(&self, mut predicate: impl FnMut(&K, &V) -> bool) -> Result<usize, Error> {
-        self.0.attended().invalidate_if(&mut predicate)
+        self.0.started().invalidate_if(&mut predicate)
     }
 
     /// Forgets every key, and tells whether any had a value.
     pub fn invalidate_all(&self) -> bool {
-        self.0.attended().forget_locally(None)
+        self.0.started().invalidate_locally(None)
     }
 }
 

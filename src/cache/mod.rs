@@ -1,7 +1,5 @@
 //! The public handle. Its methods are grouped in the files beside this one.
 
-#[cfg(test)]
-mod audit;
 mod entry;
 mod iter;
 mod local;
@@ -21,8 +19,8 @@ pub use local::Local;
 pub use policy::Policy;
 pub use weak::WeakCache;
 
+use crate::engine::{Engine, Handle};
 use crate::hasher::{DefaultHashBuilder, hash_key};
-use crate::load::Engine;
 use crate::stats::Stats;
 
 /// An async loading cache. Make one with [`Cache::builder`].
@@ -36,7 +34,7 @@ use crate::stats::Stats;
 /// Methods that take a key by reference accept any borrowed form of it, such as `&str` for
 /// `String`, and copy it only if they must keep it.
 pub struct Cache<K, V, S = DefaultHashBuilder> {
-    engine: Arc<Engine<K, V>>,
+    pub(crate) engine: Handle<K, V>,
     hasher: S,
 }
 
@@ -47,12 +45,13 @@ where
     S: BuildHasher,
 {
     pub(crate) fn new(engine: Arc<Engine<K, V>>, hasher: S) -> Self {
+        let engine = Handle::new(engine);
         Self { engine, hasher }
     }
 
     /// Returns the [name](crate::Builder::name) of the cache.
     pub fn name(&self) -> &str {
-        self.engine.store.log.name()
+        self.engine.log.name()
     }
 
     /// Returns the number of values held, in constant time. Running loads do not count.
@@ -61,7 +60,7 @@ where
     /// [`run_pending_tasks`](Self::run_pending_tasks) the only expired values in it are those kept
     /// for [`stale_if_error`](crate::Builder::stale_if_error).
     pub fn len(&self) -> usize {
-        self.attended().store.journal.len()
+        self.started().store.shared.budget.len()
     }
 
     /// Returns whether [`len`](Self::len) is zero.
@@ -72,12 +71,12 @@ where
     /// Returns the total weight of the values that [`len`](Self::len) counts. Without a weigher
     /// each weighs 1.
     pub fn weight(&self) -> u64 {
-        self.attended().store.journal.weight()
+        self.started().store.shared.budget.weight()
     }
 
     /// Returns the statistics so far. See [`Builder::record_stats`](crate::Builder::record_stats).
     pub fn stats(&self) -> Stats {
-        self.attended().store.stats.snapshot()
+        self.started().stats.snapshot()
     }
 
     /// Returns once earlier evictions, expiries and listener calls are done.
@@ -119,8 +118,8 @@ where
 
     /// The engine, with its background tasks running if they can be.
     #[inline]
-    fn attended(&self) -> &Arc<Engine<K, V>> {
-        self.engine.attend();
+    fn started(&self) -> &Arc<Engine<K, V>> {
+        self.engine.start();
         &self.engine
     }
 
@@ -133,7 +132,7 @@ where
 impl<K, V, S: Clone> Clone for Cache<K, V, S> {
     fn clone(&self) -> Self {
         Self {
-            engine: Arc::clone(&self.engine),
+            engine: self.engine.clone(),
             hasher: self.hasher.clone(),
         }
     }
@@ -142,11 +141,11 @@ impl<K, V, S: Clone> Clone for Cache<K, V, S> {
 /// Shows no key and no value.
 impl<K, V, S> fmt::Debug for Cache<K, V, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let store = &self.engine.store;
+        let budget = &self.engine.store.shared.budget;
         f.debug_struct("Cache")
-            .field("name", &store.log.name())
-            .field("len", &store.journal.len())
-            .field("weight", &store.journal.weight())
+            .field("name", &self.engine.log.name())
+            .field("len", &budget.len())
+            .field("weight", &budget.weight())
             .finish_non_exhaustive()
     }
 }

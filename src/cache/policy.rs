@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::Cache;
 use crate::config::ConfigError;
-use crate::load::Engine;
+use crate::engine::Engine;
 use crate::store::Rank;
 
 /// The bounds and durations of a running cache, from [`Cache::policy`].
@@ -31,7 +31,7 @@ where
 {
     /// Returns a view that reads and changes this cache's bounds and durations.
     pub fn policy(&self) -> Policy<'_, K, V> {
-        Policy(self.attended())
+        Policy(self.started())
     }
 }
 
@@ -42,22 +42,23 @@ where
 {
     /// Returns the maximum size or weight, whichever is set.
     pub fn maximum(&self) -> Option<u64> {
-        self.0.settings().maximum()
+        self.0.settings.get().maximum()
     }
 
-    /// Changes the maximum size or weight. What no longer fits is evicted in the background.
-    /// Lowering a weight first visits every value, to evict those that alone outweigh it.
+    /// Changes the maximum size or weight. What no longer fits is evicted in the background, and its
+    /// memory is freed. Values that alone outweigh the new maximum go first, and finding them may take
+    /// this call a visit to every value.
     ///
     /// # Errors
     ///
     /// If the cache was built with neither.
     pub fn set_maximum(&self, maximum: u64) -> Result<(), ConfigError> {
-        self.0.set_maximum(maximum)
+        self.0.settings.set_maximum(self.0, maximum)
     }
 
     /// Returns [`expire_after_write`](crate::Builder::expire_after_write).
     pub fn expire_after_write(&self) -> Option<Duration> {
-        self.0.settings().expire_after_write
+        self.0.settings.get().expire_after_write
     }
 
     /// Changes [`expire_after_write`](crate::Builder::expire_after_write).
@@ -66,7 +67,8 @@ where
     ///
     /// If the cache was built without it, or the builder would refuse this value.
     pub fn set_expire_after_write(&self, lifetime: Duration) -> Result<(), ConfigError> {
-        self.0.set_duration(
+        self.0.settings.set_duration(
+            self.0,
             "expire_after_write",
             |s| &mut s.expire_after_write,
             lifetime,
@@ -75,7 +77,7 @@ where
 
     /// Returns [`expire_after_access`](crate::Builder::expire_after_access).
     pub fn expire_after_access(&self) -> Option<Duration> {
-        self.0.settings().expire_after_access
+        self.0.settings.get().expire_after_access
     }
 
     /// Changes [`expire_after_access`](crate::Builder::expire_after_access). Under
@@ -85,13 +87,17 @@ where
     ///
     /// If the cache was built without it.
     pub fn set_expire_after_access(&self, idle: Duration) -> Result<(), ConfigError> {
-        self.0
-            .set_duration("expire_after_access", |s| &mut s.expire_after_access, idle)
+        self.0.settings.set_duration(
+            self.0,
+            "expire_after_access",
+            |s| &mut s.expire_after_access,
+            idle,
+        )
     }
 
     /// Returns [`refresh_after_write`](crate::Builder::refresh_after_write).
     pub fn refresh_after_write(&self) -> Option<Duration> {
-        self.0.settings().refresh_after_write
+        self.0.settings.get().refresh_after_write
     }
 
     /// Changes [`refresh_after_write`](crate::Builder::refresh_after_write).
@@ -100,8 +106,12 @@ where
     ///
     /// If the cache was built without it, or `age` is zero.
     pub fn set_refresh_after_write(&self, age: Duration) -> Result<(), ConfigError> {
-        self.0
-            .set_duration("refresh_after_write", |s| &mut s.refresh_after_write, age)
+        self.0.settings.set_duration(
+            self.0,
+            "refresh_after_write",
+            |s| &mut s.refresh_after_write,
+            age,
+        )
     }
 
     /// Returns up to `limit` entries, those used most often and most lately first.
@@ -109,12 +119,21 @@ where
     /// The order is approximate: use is recorded coarsely, and not at all in a cache with neither
     /// a maximum nor soft values. It looks at every entry, and counts as no access.
     pub fn hottest(&self, limit: usize) -> Vec<(K, V)> {
-        self.0.store.ranked(Rank::Hottest, limit)
+        self.ranked(Rank::Hottest, limit)
     }
 
     /// Like [`hottest`](Self::hottest), from the other end.
     pub fn coldest(&self, limit: usize) -> Vec<(K, V)> {
-        self.0.store.ranked(Rank::Coldest, limit)
+        self.ranked(Rank::Coldest, limit)
+    }
+
+    fn ranked(&self, rank: Rank, limit: usize) -> Vec<(K, V)> {
+        let (store, now) = (&self.0.store, self.0.now());
+        let with_value = |key| {
+            (store.read(self.0.hash(&key), |it| it.peek(&key, now))).map(|it| (key, it.value))
+        };
+        let keys = store.ranked(rank, limit, now);
+        keys.into_iter().filter_map(with_value).collect()
     }
 }
 

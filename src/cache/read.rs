@@ -7,6 +7,7 @@ use std::hash::{BuildHasher, Hash};
 use futures_util::TryFutureExt;
 
 use super::{Cache, Entry};
+use crate::engine::BulkRead;
 use crate::error::{BoxError, Error};
 use crate::stats::StatsEvent;
 use crate::store::Demand;
@@ -37,14 +38,11 @@ where
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let hash = self.hash(key);
-        if let Some(value) = self.engine.hit(hash, key) {
+        if let Some(value) = self.engine.get(hash, key) {
             return Ok(Some(value));
         }
-        Ok(self
-            .engine
-            .wait(self.engine.load(hash, key))
-            .await?
-            .map(|found| found.value))
+        let loaded = self.engine.load(hash, key).await?;
+        Ok(loaded.map(|found| found.value))
     }
 
     /// Like [`get`](Self::get), but also tells the value's age, its remaining life, and whether
@@ -62,12 +60,12 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let (engine, hash) = (self.attended(), self.hash(key));
-        let found = match engine.hit_exactly(hash, key) {
+        let (engine, hash) = (self.started(), self.hash(key));
+        let found = match engine.get_entry(hash, key) {
             Some(found) => Some(found),
-            None => engine.wait(engine.load(hash, key)).await?,
+            None => engine.load(hash, key).await?,
         };
-        Ok(found.map(|found| Entry::new(found, engine.store.timer.now())))
+        Ok(found.map(|found| Entry::new(found, engine.now())))
     }
 
     /// Like [`get`](Self::get), but loads with `load` in place of the loader.
@@ -105,14 +103,14 @@ where
         let mut load = Some(load);
         async move {
             let hash = self.hash(key);
-            if let Some(value) = self.engine.hit(hash, key) {
+            if let Some(value) = self.engine.get(hash, key) {
                 return Ok(value);
             }
             let mut demand = Demand::Own;
             loop {
                 let mut make = || load.take().map(|load| Box::pin(load().map_ok(Some)) as _);
-                let answer = self.engine.load_own(hash, key, demand, &mut make);
-                if let Some(found) = self.engine.wait(answer).await? {
+                let loaded = self.engine.load_own(hash, key, demand, &mut make);
+                if let Some(found) = loaded.await? {
                     return Ok(found.value);
                 }
                 demand = Demand::OwnAtLast;
@@ -135,7 +133,7 @@ where
     /// Safe. The loads carry on, and their results are stored.
     pub async fn get_all(&self, keys: impl IntoIterator<Item = K>) -> Result<HashMap<K, V>, Error> {
         let keys = keys.into_iter().collect();
-        self.engine.get_all(keys).await
+        BulkRead::get_all(&self.engine, keys).await
     }
 
     /// Returns the value held, without waiting for a load or starting one.
@@ -148,9 +146,9 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let found = self.engine.hit(self.hash(key), key);
+        let found = self.engine.get(self.hash(key), key);
         if found.is_none() {
-            self.engine.store.stats.record(StatsEvent::Miss);
+            self.engine.stats.record(StatsEvent::Miss);
         }
         found
     }
@@ -170,10 +168,10 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let store = &self.attended().store;
-        let now = store.timer.now();
+        let store = &self.started().store;
+        let now = store.shared.timer.now();
         store
-            .peek(self.hash(key), key, now)
+            .read(self.hash(key), |shard| shard.peek(key, now))
             .map(|found| Entry::new(found, now))
     }
 
@@ -183,9 +181,10 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let store = &self.attended().store;
-        store
-            .end_of_life(self.hash(key), key, store.timer.now())
-            .is_some()
+        let store = &self.started().store;
+        let now = store.shared.timer.now();
+        store.read(self.hash(key), |shard| {
+            shard.end_of_life(key, now).is_some()
+        })
     }
 }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash};
 
 use super::Cache;
+use crate::engine::BulkRead;
 use crate::error::Error;
 
 impl<K, V, S> Cache<K, V, S>
@@ -50,6 +51,6 @@ where
         &self,
         keys: I,
     ) -> impl Future<Output = Result<HashMap<K, V>, Error>> + Send + 'static + use<K, V, S, I> {
-        self.engine.refresh_all(keys.into_iter().collect())
+        BulkRead::refresh_all(&self.engine, keys.into_iter().collect())
     }
 }

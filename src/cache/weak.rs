@@ -4,8 +4,8 @@ use std::fmt;
 use std::sync::{Arc, Weak};
 
 use super::Cache;
+use crate::engine::{Engine, Handle};
 use crate::hasher::DefaultHashBuilder;
-use crate::load::Engine;
 
 /// A handle that does not keep its cache alive, from [`Cache::downgrade`].
 ///
@@ -52,7 +52,7 @@ impl<K, V, S: Clone> WeakCache<K, V, S> {
     /// Returns the cache, unless it has been dropped and its last load or write has ended.
     pub fn upgrade(&self) -> Option<Cache<K, V, S>> {
         Some(Cache {
-            engine: self.engine.upgrade()?,
+            engine: Handle::new(self.engine.upgrade()?),
             hasher: self.hasher.clone(),
         })
     }

@@ -5,9 +5,8 @@ use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
 use super::Cache;
+use crate::engine::{Update, Write};
 use crate::error::{BoxError, Error};
-use crate::store::When;
-use crate::write::Update;
 
 /// # Writes
 ///
@@ -44,8 +43,8 @@ where
     ///
     /// Safe: it happens wholly or not at all.
     pub async fn insert(&self, key: K, value: V) -> Result<(), Error> {
-        self.engine
-            .insert(self.hash(&key), (key, value), None, When::Always)
+        let hash = self.hash(&key);
+        Write::insert(&self.engine, hash, (key, value), None, false)
             .await
             .map(drop)
     }
@@ -68,8 +67,8 @@ where
         value: V,
         lifetime: Duration,
     ) -> Result<(), Error> {
-        self.engine
-            .insert(self.hash(&key), (key, value), Some(lifetime), When::Always)
+        let hash = self.hash(&key);
+        Write::insert(&self.engine, hash, (key, value), Some(lifetime), false)
             .await
             .map(drop)
     }
@@ -85,9 +84,8 @@ where
     ///
     /// Safe: it happens wholly or not at all.
     pub async fn insert_if_absent(&self, key: K, value: V) -> Result<Option<V>, Error> {
-        self.engine
-            .insert(self.hash(&key), (key, value), None, When::Absent)
-            .await
+        let hash = self.hash(&key);
+        Write::insert(&self.engine, hash, (key, value), None, true).await
     }
 
     /// Inserts each pair, in order. Readers may see some before the others.
@@ -102,7 +100,8 @@ where
     /// Safe: once the first pair has been tried, dropping the call does not stop the others.
     pub async fn insert_all(&self, pairs: impl IntoIterator<Item = (K, V)>) -> Result<(), Error> {
         let pairs = pairs.into_iter().collect();
-        self.engine.insert_all(pairs).await
+        let write = Write::begin(&self.engine).await?;
+        write.insert_all(pairs).await
     }
 
     /// Stores a value if the cache holds one for the key and `condition` holds for that, all in
@@ -121,7 +120,8 @@ where
         value: V,
         condition: impl FnOnce(&V) -> bool,
     ) -> Result<bool, Error> {
-        self.engine
+        let write = Write::begin(&self.engine).await?;
+        write
             .replace_if(self.hash(&key), (key, value), condition)
             .await
     }
@@ -159,7 +159,8 @@ where
     where
         F: Future<Output = Result<Update<V>, BoxError>>,
     {
-        self.engine.compute(self.hash(&key), key, decide).await
+        let write = Write::begin(&self.engine).await?;
+        write.compute(self.hash(&key), key, decide).await
     }
 
     /// Deletes a key's data, and returns the value that the cache held. A
@@ -177,7 +178,8 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.engine.remove(self.hash(key), key).await
+        let write = Write::begin(&self.engine).await?;
+        write.remove(self.hash(key), key).await
     }
 
     /// Forgets the cached copy of a key, and tells whether there was one. A stale value and a
@@ -195,7 +197,8 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.engine.invalidate(self.hash(key), key).await
+        let write = Write::begin(&self.engine).await?;
+        write.invalidate(self.hash(key), key).await
     }
 
     /// Invalidates each key, and returns how many had a value.
@@ -208,12 +211,15 @@ where
     ///
     /// Safe: it happens wholly or not at all.
     pub async fn invalidate_keys(&self, keys: impl IntoIterator<Item = K>) -> Result<usize, Error> {
-        let keys = keys.into_iter().collect();
-        self.engine.invalidate_keys(keys).await
+        let keys = keys.into_iter().map(Some).collect();
+        let write = Write::begin(&self.engine).await?;
+        write.invalidate_each(keys).await
     }
 
-    /// Invalidates every key, and tells whether any had a value. It takes time in proportion to
-    /// their number.
+    /// Invalidates every key, and tells whether any had a value.
+    ///
+    /// The values are unreadable at once, and leave [`len`](Self::len) and [`weight`](Self::weight).
+    /// Beyond the first thousand or so, they are counted, reported and dropped in the background.
     ///
     /// # Errors
     ///
@@ -223,6 +229,7 @@ where
     ///
     /// Safe: it happens wholly or not at all.
     pub async fn invalidate_all(&self) -> Result<bool, Error> {
-        self.engine.invalidate_all().await
+        let write = Write::begin(&self.engine).await?;
+        Ok(write.invalidate_each(vec![None]).await? > 0)
     }
 }

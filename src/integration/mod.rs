@@ -6,8 +6,6 @@ mod axum;
 mod fault;
 #[cfg(feature = "metrics")]
 pub(crate) mod metrics;
-#[cfg(feature = "redis")]
-pub(crate) mod redis;
 #[cfg(feature = "tonic")]
 mod tonic;
 #[cfg(feature = "tower")]

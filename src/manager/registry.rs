@@ -7,12 +7,13 @@
 use std::collections::{BTreeMap, HashMap};
 use std::thread::{self, ThreadId};
 
-use parking_lot::{Condvar, Mutex, RwLock};
+use dashmap::DashMap;
+use parking_lot::{Condvar, Mutex};
 
 use crate::config::ConfigError;
 
 pub(super) struct Registry<T> {
-    made: RwLock<BTreeMap<String, T>>,
+    made: DashMap<String, T>,
     pending: Mutex<Pending>,
     claim_ended: Condvar,
 }
@@ -26,7 +27,7 @@ struct Pending {
 impl<T> Default for Registry<T> {
     fn default() -> Self {
         Self {
-            made: RwLock::default(),
+            made: DashMap::new(),
             pending: Mutex::default(),
             claim_ended: Condvar::new(),
         }
@@ -35,11 +36,12 @@ impl<T> Default for Registry<T> {
 
 impl<T: Clone> Registry<T> {
     pub(super) fn get(&self, name: &str) -> Option<T> {
-        self.made.read().get(name).cloned()
+        self.made.get(name).map(|entry| entry.clone())
     }
 
     pub(super) fn all(&self) -> BTreeMap<String, T> {
-        self.made.read().clone()
+        let entries = self.made.iter();
+        (entries.map(|entry| (entry.key().clone(), entry.value().clone()))).collect()
     }
 
     pub(super) fn get_or_make(
@@ -55,7 +57,7 @@ impl<T: Clone> Registry<T> {
             return Ok(entry);
         }
         let entry = make()?;
-        self.made.write().insert(name.to_owned(), entry.clone());
+        self.made.insert(name.to_owned(), entry.clone());
         Ok(entry)
     }
 

@@ -1,13 +1,21 @@
-//! What to evict and when to look at an entry again, as plain single-threaded structures.
+//! Decides which entry leaves a full cache. It is single-threaded, and sees no key or value.
 //!
-//! Maintenance owns them. They know entries by number alone.
+//! A hit only updates a word in its own entry ([`usage`]), which the policy reads when it considers
+//! that entry. [`eviction`] is the replacement algorithm, [`history`] its memory of evicted keys, and
+//! [`strategy`] its settings. No setting suits every workload, so the [`tuner`] runs them side by side
+//! on a sample of the keys, and the cache adopts the best.
 
-pub(crate) mod chunks;
-pub(crate) mod eviction;
-pub(crate) mod wheel;
+mod eviction;
+mod history;
+mod miniature;
+mod slot_set;
+mod strategy;
+#[cfg(test)]
+mod tests;
+mod tuner;
+mod usage;
 
-/// The number of an entry. Numbers are dense, and reused once maintenance has forgotten them.
-pub(crate) type EntryId = u32;
-
-/// No entry has this number or a higher one, which leaves those for the heads of lists.
-pub(crate) const ID_LIMIT: EntryId = EntryId::MAX - 1024;
+pub(crate) use eviction::{Capacity, Eviction, Slot, Slots};
+pub(crate) use strategy::STRATEGIES;
+pub(crate) use tuner::Tuner;
+pub(crate) use usage::{Tick, Ticker, Usage};

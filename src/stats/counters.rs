@@ -6,7 +6,7 @@ use std::time::Duration;
 use crossbeam_utils::CachePadded;
 
 use super::{LoadOutcome, Stats, StatsEvent};
-use crate::removal::RemovalCause;
+use crate::callback::RemovalCause;
 use crate::stripes::Stripes;
 
 #[derive(Default)]

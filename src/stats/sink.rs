@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::callback::RemovalCause;
 use crate::error::ErrorKind;
-use crate::removal::RemovalCause;
 
 /// Hears of each thing that a cache counts. See [`Builder::stats_sink`](crate::Builder::stats_sink).
 ///

@@ -1,189 +1,198 @@
-//! Audits each shard, and lists what maintenance ought to know of it.
+//! The invariant checker, which exists only in tests. No thread may be inside a call to the store.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::ptr;
 use std::sync::Arc;
 
-use hashbrown::HashTable;
-
 use super::Store;
-use super::entry::{Entry, NOTE_WEIGHT, has_key};
-use super::journal::audit::Ledger;
+use super::key_lock::Hold;
 use super::shard::Shard;
+use super::shards::shard_of;
+use super::tables::Place;
 use crate::bounds::{Key, Value};
-use crate::clock::Time;
-use crate::policy::EntryId;
+use crate::policy::Slots;
+use crate::time::Time;
 
+/// What the shards hold between them.
+#[derive(Default)]
 pub(crate) struct Inventory {
-    pub(crate) now: Time,
-    /// Values and notes.
-    pub(crate) residents: BTreeMap<EntryId, Resident>,
+    pub(crate) shards: usize,
     pub(crate) values: usize,
+    pub(crate) negatives: usize,
     pub(crate) flights: usize,
-    pub(crate) turn_users: usize,
-    pub(crate) ledger: Ledger,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Resident {
-    pub(crate) hash: u64,
-    pub(crate) weight: u64,
-    /// Its timer must be set for this time or sooner.
-    pub(crate) due: Time,
+    pub(crate) lock_users: usize,
+    weight: u128,
+    /// Something is due to be expired, reloaded, reported or evicted.
+    pub(crate) has_work: bool,
+    /// Something will be due before the background task expects it.
+    pub(crate) oversleeps: bool,
 }
 
 /// What is kept for one key. The value may have expired.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Holding {
     pub(crate) value: bool,
-    pub(crate) note: bool,
+    pub(crate) negative: bool,
     pub(crate) flight: bool,
 }
 
-impl<K: Key, V: Value> Store<K, V> {
-    pub(crate) fn holding(&self, key: &K) -> Holding {
-        let hash = (self.hash)(key);
-        let shard = self.shard(hash).read();
-        Holding {
-            value: shard.values.find(hash, has_key(key)).is_some(),
-            note: shard.notes.find(hash, has_key(key)).is_some(),
-            flight: shard.flight(hash, key).is_some(),
-        }
-    }
-
-    pub(crate) fn audit(&self) -> Inventory {
-        let now = self.timer.latest();
-        let (mut values, mut notes, mut flights, mut turn_users) = (Vec::new(), Vec::new(), 0, 0);
-        for (index, lock) in self.shards.iter().enumerate() {
-            let shard = lock.0.read();
-            assert!(shard.scans.is_empty(), "audit: a scan was never finished");
-            // Most are, and would take most of the time.
-            if is_empty(&shard) {
-                continue;
-            }
-            values.extend(self.audit_values(index, &shard, now));
-            notes.extend(self.audit_notes(index, &shard));
-            flights += self.audit_flights(index, &shard);
-            turn_users += self.audit_turns(index, &shard);
-        }
-        let weight = values.iter().map(|(_, v)| u128::from(v.weight)).sum();
-        let mut residents = BTreeMap::new();
-        for &(id, resident) in values.iter().chain(&notes) {
-            let other = residents.insert(id, resident);
-            assert!(other.is_none(), "audit: two entries have the number {id}");
-        }
-        Inventory {
-            now,
-            residents,
-            values: values.len(),
-            flights,
-            turn_users,
-            ledger: self.journal.audit(values.len(), weight),
-        }
-    }
-
-    fn audit_values(
-        &self,
-        index: usize,
-        shard: &Shard<K, V>,
-        now: Time,
-    ) -> Vec<(EntryId, Resident)> {
-        let (lives, timing) = (&shard.lives, &*shard.lives.timing);
-        lives.audit(shard.values.iter().map(|entry| entry.slot.id).collect());
-        let resident = |entry: &Entry<K, V>| {
-            let (id, life) = (entry.slot.id, lives.get(entry));
-            let hash = self.audit_place(index, &shard.values, entry, |entry| &entry.key);
-            assert_eq!(
-                entry.slot.calm_until,
-                life.calm_until(timing),
-                "audit: the slot of value {id} differs from its life"
-            );
-            // Asking the life whether it is live would seal it.
-            let dead = life.collected || now >= life.expires();
-            // No reload ahead of expiry can start, and the end of a flight sets the timer again.
-            let due = match dead || shard.flight(hash, &entry.key).is_some() {
-                true => life.discard_at(timing),
-                false => life.due(timing),
-            };
-            let weight = life.weight;
-            (id, Resident { hash, weight, due })
-        };
-        shard.values.iter().map(resident).collect()
-    }
-
-    fn audit_notes(&self, index: usize, shard: &Shard<K, V>) -> Vec<(EntryId, Resident)> {
-        let mut residents = Vec::new();
-        for note in &shard.notes {
-            let (id, due, weight) = (note.slot.id, note.value.discard_at, NOTE_WEIGHT);
-            let hash = self.audit_place(index, &shard.notes, note, |note| &note.key);
-            assert!(
-                shard.values.find(hash, has_key(&note.key)).is_none(),
-                "audit: the key of note {id} has a value too"
-            );
-            assert!(
-                note.slot.calm_until <= due,
-                "audit: note {id} is to be discarded while it still answers"
-            );
-            residents.push((id, Resident { hash, weight, due }));
-        }
-        residents
-    }
-
-    fn audit_flights(&self, index: usize, shard: &Shard<K, V>) -> usize {
-        for flight in &shard.flights {
-            let hash = self.audit_place(index, &shard.flights, flight, |flight| &flight.key);
-            assert_eq!(flight.hash, hash, "audit: a flight has the wrong hash");
-            assert!(
-                !flight.outcome.initialized(),
-                "audit: a flight that has ended can still be joined"
-            );
-        }
-        shard.flights.len()
-    }
-
-    fn audit_turns(&self, index: usize, shard: &Shard<K, V>) -> usize {
-        let mut total = 0;
-        for state in &shard.turns {
-            let (turn, users) = (&state.turn, state.users);
-            assert!(
-                (1..Arc::strong_count(turn)).contains(&users),
-                "audit: a turn has outlived its users, or counts one who has gone"
-            );
-            // The guard of whoever is at the head refers to the queue.
-            assert!(
-                !state.is_held() || Arc::strong_count(&turn.queue) > 1,
-                "audit: a turn is held by nobody"
-            );
-            let hash = self.audit_place(index, &shard.turns, state, |state| &state.turn.key);
-            assert_eq!(turn.hash, hash, "audit: a turn has the wrong hash");
-            total += users;
-        }
-        total
-    }
-
-    /// Checks that looking up an item's key leads to that item and no other. Returns the hash.
-    fn audit_place<T>(
-        &self,
-        index: usize,
-        table: &HashTable<T>,
-        item: &T,
-        key: impl Fn(&T) -> &K,
-    ) -> u64 {
-        let hash = (self.hash)(key(item));
-        assert!(
-            ptr::eq(self.shard(hash), &self.shards[index].0),
-            "audit: a key is in the wrong shard"
-        );
-        let found = table.find(hash, |held| key(held) == key(item));
-        assert!(
-            found.is_some_and(|found| ptr::eq(found, item)),
-            "audit: a key cannot be found in its table, or is there twice"
-        );
-        hash
+pub(crate) fn holding<K: Key, V: Value>(store: &Store<K, V>, key: &K) -> Holding {
+    let hash = (store.shared.hash)(key);
+    let entries = &store.shards.read(hash).entries;
+    Holding {
+        value: entries.tables.values.table.find(hash, key).is_some(),
+        negative: entries.tables.negatives.table.find(hash, key).is_some(),
+        flight: entries.flights.get(hash, key).is_some(),
     }
 }
 
-fn is_empty<K, V>(shard: &Shard<K, V>) -> bool {
-    let items = shard.values.len() + shard.notes.len() + shard.flights.len() + shard.turns.len();
-    items == 0 && shard.lives.is_empty()
+/// Panics unless the tables, the eviction orders, the deadlines and the totals all agree.
+pub(crate) fn audit<K: Key, V: Value>(store: &Store<K, V>, now: Time) -> Inventory {
+    let (mut inventory, budget) = (Inventory::default(), &store.shared.budget);
+    let mut ordered = 0;
+    for at in store.walk() {
+        let shard = &*store.shards.read(at);
+        let hash_here = |key: &K| {
+            let (hash, count) = ((store.shared.hash)(key), store.shards.count());
+            let is_here = shard_of(hash, count) == shard_of(at, count);
+            assert!(is_here, "audit: a key is in the wrong shard");
+            hash
+        };
+        inventory.shards += 1;
+        ordered += shard.entries.eviction.len();
+        assert!(shard.scans.0.is_empty(), "audit: a scan never ended");
+        assert!(!shard.drops.any(), "audit: a removal was never dropped");
+        audit_entries(store, shard, now, hash_here, &mut inventory);
+        audit_work(shard, hash_here, &mut inventory);
+        inventory.has_work |= !shard.entries.cleared.is_empty();
+        inventory.oversleeps |= shard.entries.next_maintenance() < store.shared.next_maintenance();
+    }
+    let (values, negatives) = (inventory.values, inventory.negatives);
+    assert_eq!(
+        (budget.len(), budget.entries(), budget.used() as u128),
+        (
+            values,
+            values + negatives,
+            inventory.weight + negatives as u128
+        ),
+        "audit: the totals differ from the shards'"
+    );
+    if budget.bounded {
+        assert_eq!(
+            budget.with_weight(),
+            ordered as isize,
+            "audit: the weightless are miscounted"
+        );
+    }
+    inventory.has_work |= budget.is_exceeded();
+    inventory.oversleeps |= budget.is_exceeded() && store.shared.next_maintenance() > now;
+    inventory
+}
+
+fn audit_entries<K: Key, V: Value>(
+    store: &Store<K, V>,
+    shard: &Shard<K, V>,
+    now: Time,
+    hash_here: impl Fn(&K) -> u64,
+    inventory: &mut Inventory,
+) {
+    let (tables, timing) = (&shard.entries.tables, &shard.values().timing);
+    let (values, negatives) = (&tables.values, &tables.negatives.table);
+    let mut ordered = BTreeSet::new();
+    for place in tables.places() {
+        let key = tables.get(place).unwrap().0;
+        let hash = hash_here(key);
+        let found = (
+            values.table.bucket_of(hash, key),
+            negatives.bucket_of(hash, key),
+        );
+        let (expected, due, scheduled) = match place {
+            Place::Value(bucket) => {
+                let (metadata, entry) = (values.metadata(bucket), values.table.at(bucket));
+                let latest = metadata.fresh_until(timing, timing.allowance);
+                assert!(
+                    entry.fresh_until <= latest,
+                    "audit: a hit would skip its checks"
+                );
+                assert_eq!(values.shared_key(bucket).is_some(), timing.reports_reads);
+                inventory.values += 1;
+                inventory.weight += u128::from(metadata.weight);
+                // No reload ahead of expiry can start, and the end of a flight schedules one again.
+                let is_dead = values.death(bucket, now, &store.shared.weakness).is_some();
+                let due = match is_dead || shard.entries.flights.get(hash, key).is_some() {
+                    true => metadata.discard_at(timing),
+                    false => metadata.due(now, timing),
+                };
+                (
+                    (Some(bucket), None),
+                    due,
+                    values.table.deadlines.of_bucket(bucket),
+                )
+            }
+            Place::Negative(bucket) => {
+                let (entry, scheduled) =
+                    (negatives.at(bucket), negatives.deadlines.of_bucket(bucket));
+                assert!(entry.fresh_until <= entry.value.discard_at);
+                inventory.negatives += 1;
+                ((None, Some(bucket)), entry.value.discard_at, scheduled)
+            }
+        };
+        assert_eq!(found, expected, "audit: a key is lost, or is there twice");
+        assert!(
+            due.is_never() || (shard.entries.next_maintenance() <= scheduled && scheduled <= due),
+            "audit: an entry is due at {due:?}, but is scheduled for {scheduled:?}"
+        );
+        inventory.has_work |= due <= now;
+        if store.shared.budget.bounded && tables.weight(place.slot()) > 0 {
+            ordered.insert(place.slot());
+        }
+    }
+    let audited = shard.entries.eviction.audit(tables);
+    assert_eq!(
+        audited, ordered,
+        "audit: the eviction order has other entries"
+    );
+}
+
+fn audit_work<K: Key, V: Value>(
+    shard: &Shard<K, V>,
+    hash_here: impl Fn(&K) -> u64,
+    inventory: &mut Inventory,
+) {
+    let flights = &shard.entries.flights;
+    for flight in flights.0.iter() {
+        assert_eq!(flight.hash, hash_here(&flight.key));
+        let found = flights.get(flight.hash, &flight.key);
+        assert!(
+            found.is_some_and(|it| ptr::eq(it, flight)),
+            "audit: a key has two flights"
+        );
+        assert!(
+            !flight.outcome.initialized() && !flight.is_abandoned(),
+            "audit: a flight that has ended can still be joined"
+        );
+        inventory.flights += 1;
+    }
+    for state in &shard.key_locks.0 {
+        let lock = &state.lock;
+        assert_eq!(lock.hash, hash_here(&lock.key));
+        let found = shard
+            .key_locks
+            .0
+            .find(lock.hash, |it| it.lock.key == lock.key);
+        assert!(
+            found.is_some_and(|it| ptr::eq(it, state)),
+            "audit: a key has two locks"
+        );
+        assert!(
+            (1..Arc::strong_count(lock)).contains(&state.users),
+            "audit: a key lock has outlived its users, or counts one who has gone"
+        );
+        // The holder's guard refers to the mutex.
+        assert!(
+            state.hold == Hold::Free || Arc::strong_count(&lock.mutex) > 1,
+            "audit: a key lock is held by nobody"
+        );
+        inventory.lock_users += state.users;
+    }
 }

@@ -1,44 +1,167 @@
-//! A load in progress, as its waiters see it.
+//! Running loads. A *flight* is one key's load, as the shard and the waiters see it.
 
-use std::sync::Arc;
+use std::borrow::Borrow;
+use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
+use std::sync::{Arc, OnceLock};
+use std::task::Context;
 
+use hashbrown::HashTable;
 use tokio::sync::SetOnce;
 
-use super::Dated;
+use super::metadata::Found;
+use crate::callback::waits::Node;
 use crate::error::Error;
-use crate::waits::Node;
 
-pub(crate) type Outcome<V> = Result<Option<Dated<V>>, Error>;
+pub(crate) type Outcome<V> = Result<Option<Found<V>>, Error>;
 
 /// The shared future of a load. No waiter drives it, so none can stall it or lose another's wake-up.
 pub(crate) struct Flight<K, V> {
     pub(crate) key: K,
     pub(crate) hash: u64,
-    /// Set once, by the load's task, after the key's state is settled.
+    /// Set once, by its load guard, after the shard has taken the result.
     pub(crate) outcome: SetOnce<Outcome<V>>,
-    /// It comes from `get_with`, so its outcome cannot be "not found".
-    pub(super) finds_value: bool,
-    node: Node,
+    pub(crate) reason: Reason,
+    pub(crate) node: Node,
+    state: AtomicU8,
+    /// Once it is abandoned, it counts itself by holding this until its task has let it go.
+    pub(crate) tally: OnceLock<Arc<()>>,
 }
 
+/// Why a load was started.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reason {
+    Miss,
+    /// A miss of `get_with`, whose outcome cannot be "not found".
+    OwnLoad,
+    /// A caller asked for a refresh, but may never await it.
+    Refresh,
+    /// The cache began a refresh by itself.
+    Background,
+}
+
+// The state of a background refresh. It may be abandoned only while no bit is set.
+/// A caller has joined it.
+const JOINED: u8 = 1;
+/// Its loader is being called.
+const BEGUN: u8 = 2;
+const ABANDONED: u8 = 4;
+
 impl<K, V> Flight<K, V> {
-    pub(super) fn new(key: K, hash: u64, finds_value: bool) -> Arc<Self> {
-        Arc::new(Self {
-            key,
-            hash,
-            outcome: SetOnce::new(),
-            finds_value,
-            node: Node::default(),
-        })
+    /// Says that the loader is about to be called, unless the flight has been abandoned.
+    #[inline]
+    pub(crate) fn begin(&self) -> bool {
+        self.reason != Reason::Background || self.state.fetch_or(BEGUN, SeqCst) & ABANDONED == 0
     }
 
-    pub(crate) fn node(&self) -> &Node {
-        &self.node
+    /// Undoes [`begin`](Self::begin), for a bulk call that the loader has declined.
+    pub(crate) fn postpone(&self) {
+        self.state.fetch_and(!BEGUN, SeqCst);
+    }
+
+    /// Says that a caller waits for it. Its key must still have it.
+    pub(super) fn join(self: &Arc<Self>) -> Arc<Self> {
+        self.state.fetch_or(JOINED, SeqCst);
+        Arc::clone(self)
+    }
+
+    /// Abandons a background refresh that has not begun and that nobody waits for, and tells whether
+    /// this was one. The caller must take it from its key, and wake its node.
+    pub(super) fn abandon(&self) -> bool {
+        self.reason == Reason::Background
+            && (self.state.compare_exchange(0, ABANDONED, SeqCst, SeqCst)).is_ok()
+    }
+
+    #[inline]
+    pub(crate) fn is_abandoned(&self) -> bool {
+        self.reason == Reason::Background && self.state.load(SeqCst) & ABANDONED != 0
+    }
+
+    /// Whether it is abandoned. If not, the task is woken when it is.
+    pub(crate) fn poll_abandoned(&self, cx: &Context<'_>) -> bool {
+        if self.reason == Reason::Background {
+            self.node.register(cx);
+        }
+        self.is_abandoned()
     }
 }
 
 impl<K, V> AsRef<Node> for Flight<K, V> {
     fn as_ref(&self) -> &Node {
         &self.node
+    }
+}
+
+/// For each key, the flight whose result it will store. None of them is abandoned.
+pub(super) struct Flights<K, V>(pub(super) HashTable<Arc<Flight<K, V>>>);
+
+impl<K, V> Flights<K, V> {
+    pub(super) const fn new() -> Self {
+        Self(HashTable::new())
+    }
+
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    #[inline]
+    pub(super) fn get<Q>(&self, hash: u64, key: &Q) -> Option<&Arc<Flight<K, V>>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        if self.is_empty() {
+            return None;
+        }
+        self.0.find(hash, |flight| flight.key.borrow() == key)
+    }
+
+    pub(super) fn contains(&self, flight: &Arc<Flight<K, V>>) -> bool {
+        (self.0.find(flight.hash, |held| Arc::ptr_eq(held, flight))).is_some()
+    }
+
+    /// Gives a flight to a key that has none.
+    pub(super) fn start(&mut self, hash: u64, key: K, reason: Reason) -> Arc<Flight<K, V>> {
+        let flight = Arc::new(Flight {
+            key,
+            hash,
+            outcome: SetOnce::new(),
+            reason,
+            node: Node::default(),
+            state: AtomicU8::new(0),
+            tally: OnceLock::new(),
+        });
+        self.insert(Arc::clone(&flight));
+        flight
+    }
+
+    pub(super) fn insert(&mut self, flight: Arc<Flight<K, V>>) {
+        self.0.insert_unique(flight.hash, flight, |it| it.hash);
+    }
+
+    /// Takes a flight from its key, and tells whether the key still had it.
+    pub(super) fn remove(&mut self, flight: &Arc<Flight<K, V>>) -> bool {
+        let place = self.0.find_entry(flight.hash, |it| Arc::ptr_eq(it, flight));
+        let removed = place.map(|place| place.remove()).is_ok();
+        shrink_after_burst(&mut self.0, |flight| flight.hash);
+        removed
+    }
+
+    /// Takes away the flights that `pick` picks.
+    pub(super) fn extract(
+        &mut self,
+        pick: impl Fn(&Flight<K, V>) -> bool,
+    ) -> Vec<Arc<Flight<K, V>>> {
+        let picked = self.0.extract_if(|flight| pick(flight)).collect();
+        shrink_after_burst(&mut self.0, |flight| flight.hash);
+        picked
+    }
+}
+
+/// Frees what a burst has left behind in a table that is usually near empty.
+#[inline]
+pub(super) fn shrink_after_burst<T>(table: &mut HashTable<T>, hash: impl Fn(&T) -> u64) {
+    if table.num_buckets() > 16 && table.len() * 8 < table.num_buckets() {
+        table.shrink_to(2 * table.len(), hash);
     }
 }

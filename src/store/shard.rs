@@ -1,85 +1,45 @@
-//! What one lock guards.
+//! A shard: all that is known of some keys, under one lock.
+//!
+//! A key may have a **value**, live or expired, or else a **negative entry**. Beside either or
+//! neither, it may have a **flight**, which is the load whose result it will store, and a **key
+//! lock**, while a change that awaits is under way.
+//!
+//! *A write beats a load* by identity: it takes the flight away from its key, and a load stores its
+//! result only if its key still has it. A refresh is a flight beside a value, and no more than that.
 
-use std::borrow::Borrow;
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use hashbrown::HashTable;
 
-use super::entry::{Entry, Note, has_key, take, trim};
-use super::lives::Lives;
+use super::drops::PendingDrops;
+use super::entries::Entries;
+use super::key_lock::KeyLocks;
+use super::scan::Scans;
 use super::timing::Timing;
-use super::turn::TurnState;
-use super::{Epoch, Flight};
-use crate::policy::EntryId;
-use crate::weak::Weakness;
+use super::values::Values;
 
-/// The order of fields is fixed so that `values` follows the lock word.
+/// The order of fields is fixed, so that all that a hit needs is on the lock's cache line.
 #[repr(C)]
 pub(super) struct Shard<K, V> {
-    pub(super) values: HashTable<Entry<K, V>>,
-    pub(super) last_write: Epoch,
-    pub(super) flights: HashTable<Arc<Flight<K, V>>>,
-    pub(super) turns: HashTable<TurnState<K>>,
-    pub(super) lives: Lives<K, V>,
-    /// A key has a value or a note, never both.
-    pub(super) notes: HashTable<Entry<K, Note>>,
-    /// For each scan under way, the entries given a new value since it looked.
-    pub(super) scans: Vec<(Epoch, HashSet<EntryId>)>,
+    pub(super) entries: Entries<K, V>,
+    pub(super) key_locks: KeyLocks<K>,
+    pub(super) scans: Scans<K>,
+    pub(super) drops: PendingDrops,
 }
 
 impl<K, V> Shard<K, V> {
-    pub(super) fn new(timing: Arc<Timing>, weakness: Weakness<K, V>) -> Self {
+    /// It has room for so many values and negative entries.
+    pub(super) fn new(timing: Arc<Timing>, values: usize, negatives: usize) -> Self {
         Self {
-            values: HashTable::new(),
-            last_write: Epoch::default(),
-            flights: HashTable::new(),
-            turns: HashTable::new(),
-            lives: Lives::new(timing, weakness),
-            notes: HashTable::new(),
-            scans: Vec::new(),
+            entries: Entries::new(timing, values, negatives),
+            key_locks: KeyLocks(HashTable::new()),
+            scans: Scans::new(),
+            drops: PendingDrops::default(),
         }
     }
 
     #[inline]
-    pub(super) fn note<Q>(&self, hash: u64, key: &Q) -> Option<&Entry<K, Note>>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
-        if self.notes.is_empty() {
-            return None;
-        }
-        self.notes.find(hash, has_key(key))
-    }
-
-    /// Takes a flight from its key, and tells whether the key still had it.
-    pub(super) fn end_flight(&mut self, flight: &Arc<Flight<K, V>>) -> bool {
-        let ended = take(&mut self.flights, flight.hash, |held| {
-            Arc::ptr_eq(held, flight)
-        });
-        trim(&mut self.flights);
-        ended.is_some()
-    }
-
-    pub(super) fn flight<Q>(&self, hash: u64, key: &Q) -> Option<&Arc<Flight<K, V>>>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
-        self.flights.find(hash, |flight| flight.key.borrow() == key)
-    }
-
-    #[inline]
-    pub(super) fn turn<Q>(&mut self, hash: u64, key: &Q) -> Option<&mut TurnState<K>>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
-        if self.turns.is_empty() {
-            return None;
-        }
-        self.turns
-            .find_mut(hash, |state| state.turn.key.borrow() == key)
+    pub(super) fn values(&self) -> &Values<K, V> {
+        &self.entries.tables.values
     }
 }

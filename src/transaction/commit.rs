@@ -8,10 +8,10 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
 use super::CommitError;
+use crate::engine::runtime::detach;
 use crate::error::{Error, ErrorKind};
 use crate::log::Log;
 use crate::panics::catch_async;
-use crate::runtime::detach;
 
 pub(super) struct Step {
     /// The name of the cache, for the log.

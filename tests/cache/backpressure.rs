@@ -1,4 +1,4 @@
-//! Rule 21: who waits for a slow listener, and who never does.
+//! Who waits for a slow listener, and who never does.
 
 use std::sync::Arc;
 

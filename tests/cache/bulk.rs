@@ -1,4 +1,4 @@
-//! Rule 7: `get_all` and `load_all`.
+//! `get_all` serves hits, joins running loads, and makes one `load_all` call for the rest.
 
 use cortado::ErrorKind;
 use tokio::time::advance;

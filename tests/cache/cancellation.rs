@@ -1,4 +1,4 @@
-//! Rule 24: each async method is dropped after each poll that it can take.
+//! Every async method is cancel-safe. Each is dropped after each poll that it can take.
 
 use std::pin::Pin;
 
@@ -65,7 +65,7 @@ async fn cancel(method: Method, polls: usize, setting: Setting) -> (bool, State)
         cache.weight(),
         held.iter().map(|entry| entry.1).sum::<u64>()
     );
-    // A reservation left behind would make this wait for ever.
+    // A load guard left behind would make this wait for ever.
     assert_eq!(cache.get_all(1..=4).await.unwrap().len(), 4);
     (finished, (held, reported))
 }

@@ -1,4 +1,4 @@
-//! Rule 15: tokio's paused time, or a custom clock, drives every timer.
+//! Tokio's paused time, or a custom clock, drives every timer.
 
 use std::sync::{Arc, Mutex};
 use std::time::Instant;

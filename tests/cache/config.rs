@@ -1,4 +1,4 @@
-//! Rule 16, and the builder: every setting works or is refused with a remedy.
+//! Every setting, however extreme, works or is refused with a remedy.
 
 use std::hash::{BuildHasherDefault, Hasher};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};

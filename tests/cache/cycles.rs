@@ -1,4 +1,4 @@
-//! Rule 6: a loader may use its own cache, and a load that waits on itself fails with `Cycle`.
+//! A loader may use its own cache, and a load that waits on itself fails with `Cycle`.
 
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};

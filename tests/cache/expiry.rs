@@ -1,4 +1,4 @@
-//! Rule 13: an expired value is never visible, and a live one never expires early.
+//! An expired value is never visible, and a live one never expires early.
 
 use std::time::{Duration, Instant};
 

@@ -1,8 +1,9 @@
-//! Rule 18: what a writer does about the backlog, and what `run_pending_tasks` waits for when
-//! writers have done part of the work.
+//! What a writer evicts itself, and what `run_pending_tasks` waits for when writers have done part of
+//! the work.
 
 use std::ops::Range;
-use std::sync::{Arc, Barrier, LazyLock, OnceLock};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Barrier, LazyLock};
 use std::thread;
 use std::time::Duration;
 
@@ -11,8 +12,8 @@ use tokio::runtime::Runtime;
 
 use crate::support::*;
 
-/// A cache that holds its maximum in values of 1, with no backlog. Its background task never runs,
-/// since nobody drives the runtime that is returned.
+/// A cache that holds its maximum in values of 1. Its background task never runs, since nobody
+/// drives the runtime that is returned.
 fn full(builder: Builder<u64, u64>) -> (Numbers, Runtime) {
     let stalled = paused_runtime();
     let cache = builder.runtime(stalled.handle().clone()).build().unwrap();
@@ -26,49 +27,64 @@ fn write(cache: &Numbers, keys: Range<u64>) {
 }
 
 #[test]
-fn a_writer_helps_once_an_eighth_of_the_maximum_is_waiting() {
+fn a_writer_makes_room_for_its_own_write_before_it_returns() {
     watched(|| {
-        let (cache, _stalled) = full(weighed(80));
-        for first in [100, 200, 300] {
-            write(&cache, first..first + 10);
-            assert_eq!(cache.weight(), 90);
-            write(&cache, first + 10..first + 11);
-            assert_eq!(cache.weight(), 80);
+        // One shard, and many. There a write often takes its room from another shard.
+        for maximum in [80, 20_000] {
+            for builder in [numbers().maximum_size(maximum), weighed(maximum)] {
+                let (cache, _stalled) = full(builder);
+                for key in maximum..maximum + 2_000 {
+                    write(&cache, key..key + 1);
+                    assert_eq!(cache.weight(), maximum);
+                    assert!(cache.contains_key(&key));
+                }
+            }
         }
     });
 }
 
 #[test]
-fn a_writer_helps_once_512_writes_are_waiting() {
+fn one_heavy_write_at_a_time_leaves_its_eviction_to_maintenance() {
     watched(|| {
-        let (cache, _stalled) = full(numbers().maximum_size(5_000));
-        write(&cache, 10_000..10_512);
-        assert_eq!(cache.len(), 5_512);
-        // Each of these does one short pass.
-        write(&cache, 20_000..20_050);
-        assert!(cache.len() <= 5_050, "{} entries", cache.len());
+        let (cache, _stalled) = full(weighed(40_000));
+        cache.local().insert(u64::MAX, 15_000).unwrap();
+        let left = cache.weight();
+        assert!((52_000..55_000).contains(&left), "{left}");
+
+        cache.local().insert(u64::MAX - 1, 15_000).unwrap();
+        assert!(cache.weight() <= left, "the second added to the excess");
+        paused_runtime().block_on(cache.run_pending_tasks());
+        assert!(cache.weight() <= 40_000 && cache.contains_key(&(u64::MAX - 1)));
     });
 }
 
 #[test]
-fn only_beyond_a_quarter_of_the_maximum_does_a_writer_do_all_of_the_work() {
+fn a_value_as_heavy_as_the_maximum_outlasts_all_the_others_in_every_shard() {
     watched(|| {
-        for (weight, catches_up) in [(500, false), (501, true)] {
-            let (cache, _stalled) = full(weighed(2_000));
-            cache.local().insert(u64::MAX, weight).unwrap();
-            assert!(cache.weight() < 2_000 + weight, "it did not help at all");
-            assert_eq!(cache.weight() <= 2_000, catches_up, "weight {weight}");
-        }
+        let (cache, _stalled) = full(weighed(20_000));
+        cache.local().insert(u64::MAX, 20_000).unwrap();
+        paused_runtime().block_on(cache.run_pending_tasks());
+        assert_eq!(entries(&cache), [(u64::MAX, 20_000)]);
     });
 }
 
 #[test]
-fn writes_from_the_drop_of_an_expired_value_are_left_to_the_writer_who_removed_it() {
-    /// Its drop writes more than may wait for maintenance.
+fn writers_alone_bring_a_cache_down_to_a_lowered_maximum() {
+    watched(|| {
+        let (cache, _stalled) = full(numbers().maximum_size(20_000));
+        cache.policy().set_maximum(100).unwrap();
+        write(&cache, 20_000..25_000);
+        assert_eq!(cache.len(), 100);
+    });
+}
+
+#[test]
+fn writes_from_the_drop_of_an_expired_value_keep_to_the_maximum() {
+    /// Its drop writes more than may ever wait for maintenance.
     struct Flood;
 
     const MAXIMUM: usize = 10_000;
-    static GROWTH: OnceLock<usize> = OnceLock::new();
+    static FLOODS: AtomicUsize = AtomicUsize::new(0);
     static CACHE: LazyLock<Cache<usize, Option<Arc<Flood>>>> = LazyLock::new(|| {
         let builder = Cache::builder().maximum_size(MAXIMUM as u64);
         let life = |_: &_, flood: &Option<_>| flood.as_ref().map_or(Duration::MAX, |_| secs(0));
@@ -77,31 +93,46 @@ fn writes_from_the_drop_of_an_expired_value_are_left_to_the_writer_who_removed_i
 
     impl Drop for Flood {
         fn drop(&mut self) {
-            let before = CACHE.len();
             (1..=1_200).for_each(|key| CACHE.local().insert(usize::MAX - key, None).unwrap());
-            GROWTH.get_or_init(|| CACHE.len().saturating_sub(before));
+            FLOODS.fetch_add(1, Relaxed);
         }
     }
 
     watched(|| {
-        for key in (0..).take_while(|_| GROWTH.get().is_none()) {
+        for key in (0..).take_while(|_| FLOODS.load(Relaxed) == 0) {
             let value = (key == MAXIMUM).then(|| Arc::new(Flood));
             CACHE.local().insert(key, value).unwrap();
-            assert!(CACHE.len() <= MAXIMUM + 1_024 + 1, "{}", CACHE.len());
+            assert!(CACHE.len() <= MAXIMUM, "{}", CACHE.len());
         }
-        assert_eq!(GROWTH.get(), Some(&1_200), "maintenance was nested");
     });
 }
 
 #[test]
-fn run_pending_tasks_does_not_stop_at_the_end_of_a_batch_that_a_writer_began() {
+fn drops_that_each_write_and_so_cause_more_drops_do_not_nest_without_bound() {
+    struct Link(usize);
+
+    const LINKS: usize = 2_000;
+    static DEPTH: AtomicUsize = AtomicUsize::new(0);
+    static DEEPEST: AtomicUsize = AtomicUsize::new(0);
+    static CLOCK: LazyLock<ManualClock> = LazyLock::new(ManualClock::new);
+    static CACHE: LazyLock<Cache<usize, Option<Arc<Link>>>> = LazyLock::new(|| {
+        let builder = Cache::builder().expire_after_write(secs(1));
+        builder.clock(CLOCK.clone()).build().unwrap()
+    });
+
+    impl Drop for Link {
+        fn drop(&mut self) {
+            DEEPEST.fetch_max(DEPTH.fetch_add(1, Relaxed) + 1, Relaxed);
+            CACHE.local().insert(LINKS + self.0, None).unwrap();
+            DEPTH.fetch_sub(1, Relaxed);
+        }
+    }
+
     watched(|| {
-        let (cache, _stalled) = full(weighed(2_000));
-        // Two passes do not make room for this, so the next write waits in a later batch.
-        cache.local().insert(u64::MAX, 400).unwrap();
-        write(&cache, 2_000..2_001);
-        paused_runtime().block_on(cache.run_pending_tasks());
-        assert!(cache.weight() <= 2_000, "{}", cache.weight());
+        (0..LINKS).for_each(|key| _ = CACHE.local().insert(key, Some(Arc::new(Link(key)))));
+        CLOCK.advance(secs(1));
+        CACHE.local().insert(usize::MAX, None).unwrap();
+        assert!((2..=8).contains(&DEEPEST.load(Relaxed)), "{DEEPEST:?}");
     });
 }
 
@@ -145,5 +176,38 @@ fn run_pending_tasks_waits_for_earlier_drops_on_other_threads_and_not_for_later_
         assert!(pending.is_woken());
         immediately(pending);
         finish_later();
+    });
+}
+
+#[test]
+fn a_writer_makes_room_however_many_deadlines_have_been_put_off() {
+    watched(|| {
+        let clock = ManualClock::new();
+        let builder = numbers().maximum_size(2_000).expire_after_write(secs(2));
+        let (cache, _stalled) = full(builder.clock(clock.clone()));
+        clock.advance(secs(1));
+        write(&cache, 0..2_000);
+        clock.advance(secs(1));
+        write(&cache, 2_000..2_001);
+        assert_eq!(cache.len(), 2_000);
+    });
+}
+
+#[test]
+fn a_drop_may_wait_for_pending_tasks() {
+    struct Waits;
+
+    static CACHE: LazyLock<Cache<u8, Arc<Waits>>> =
+        LazyLock::new(|| Cache::builder().build().unwrap());
+
+    impl Drop for Waits {
+        fn drop(&mut self) {
+            paused_runtime().block_on(CACHE.run_pending_tasks());
+        }
+    }
+
+    watched(|| {
+        CACHE.local().insert(1, Arc::new(Waits)).unwrap();
+        assert!(CACHE.local().invalidate(&1));
     });
 }

@@ -1,4 +1,5 @@
-//! `iter` is weakly consistent and holds no lock between items. It also keeps rule 13.
+//! `iter` is weakly consistent and holds no lock between items. It shows no expired value, and
+//! renews none.
 
 use crate::support::*;
 

@@ -1,4 +1,5 @@
-//! Rule 26: what the cache frees, and when. Memory held is measured in `tests/allocations.rs`.
+//! Dropping the last handle ends the background task and frees every key, value and callback.
+//! Memory held is measured in `tests/allocations.rs` and `tests/retention.rs`.
 
 use std::sync::{Arc, OnceLock};
 

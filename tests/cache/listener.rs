@@ -1,4 +1,5 @@
-//! Rule 20, and rule 21 on a listener that calls the cache. Slow listeners are in `backpressure`.
+//! Each stored value is reported once, with its true cause and in write order, to a listener that
+//! may call the cache. Slow listeners are in `backpressure`.
 
 use std::sync::{Arc, Mutex, OnceLock};
 

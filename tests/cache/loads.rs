@@ -1,4 +1,4 @@
-//! Rules 1, 2, 3, 5 and 8: how single loads are shared, run and settled.
+//! Callers share one load, which is its own task and is settled before any of them wakes.
 
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Wake, Waker};

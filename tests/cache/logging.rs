@@ -1,4 +1,4 @@
-//! Rule 27, and rule 11 on the log: what is logged, and what never is.
+//! A failed refresh is logged. Keys and values never are, and need not be `Debug`.
 
 use cortado::Cache;
 use tokio::time::advance;

@@ -1,4 +1,4 @@
-//! Rules 14 and 18: the background task is prompt, quiet and fair, and overshoot is bounded.
+//! The background task is prompt, quiet and fair, and overshoot is bounded even without it.
 
 use std::thread;
 
@@ -135,7 +135,7 @@ fn the_background_task_yields_between_batches() {
             largest_step
         });
         let largest_step = neighbour.await.unwrap();
-        assert!(largest_step <= ENTRIES / 3, "{largest_step} in one turn");
+        assert!(largest_step <= ENTRIES / 3, "{largest_step} in one poll");
     });
 }
 

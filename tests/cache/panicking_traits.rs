@@ -1,4 +1,4 @@
-//! Rule 23 for the code that runs under a lock: the `Hash`, `Eq` and `Clone` of keys and values.
+//! A panic is contained even under a lock: in the `Hash`, `Eq` or `Clone` of a key or a value.
 //!
 //! Each call of the cache is made again and again, with a panic at its first use of a trait, then
 //! at its second, and so on until it gets through. Somebody must hear of each panic, and the cache

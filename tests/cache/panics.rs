@@ -1,4 +1,4 @@
-//! Rule 23: a panic in a user's callback is contained.
+//! A panic in a user's callback is contained.
 
 use std::future::Ready;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

@@ -1,4 +1,5 @@
-//! Rules 18, 21 and 25: maintenance stays bounded, and ends, whatever it meets.
+//! Maintenance stays bounded, and ends, whatever it meets: a mass expiry, a slow listener or a
+//! change of runtime.
 
 use std::sync::Arc;
 

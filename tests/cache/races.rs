@@ -1,4 +1,5 @@
-//! Rules 1, 2, 6, 10 and 22 again, with real threads racing. `tests/stress` has rules 4 and 20.
+//! Shared loads, cycles, single refreshes and statistics, with real threads racing. `tests/stress`
+//! checks that a write beats a load, and that each value is reported once.
 //!
 //! Each assertion holds in every interleaving, so scheduling can hide a fault but not fake one.
 

@@ -1,4 +1,5 @@
-//! Rules 9 to 12: refresh after write, and explicit `refresh`.
+//! Refresh after write, and explicit `refresh`: one at a time for a key, and never extending the
+//! old value's life.
 
 use cortado::RemovalCause::{Expired, Explicit, Replaced};
 use cortado::{Builder, ErrorKind};

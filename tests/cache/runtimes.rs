@@ -1,4 +1,4 @@
-//! Rule 25, and rule 2 on where a load runs: a cache is tied to no runtime.
+//! A cache is tied to no runtime. A load runs on the builder's, or else on its caller's.
 
 use std::sync::LazyLock;
 use std::thread;

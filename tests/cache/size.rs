@@ -1,4 +1,4 @@
-//! Rules 17 and 19: the size bound, and who is kept under it.
+//! The maximum is one budget for the whole cache, and a new key gets a chance under it.
 
 use cortado::RemovalCause::{Replaced, Size};
 

@@ -1,4 +1,4 @@
-//! Rule 22: what the statistics count.
+//! What the statistics count: hits plus misses are the keys asked for, and loads are loader calls.
 
 use cortado::{Builder, Stats};
 use tokio::time::{advance, sleep};

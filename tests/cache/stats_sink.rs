@@ -143,7 +143,7 @@ fn a_sink_may_use_its_cache_from_any_event_and_does_not_hear_itself() {
         let builder = builder.stats_sink(move |event| {
             let own = handle.upgrade().unwrap();
             let cache = own.get().unwrap();
-            // Between them these take every shard's lock and the journal's.
+            // Between them these take every lock in the cache.
             cache.get_if_present(&99);
             cache.local().invalidate_if(|_, _| false).unwrap();
             sink.record(event);

@@ -1,4 +1,4 @@
-//! Rule 4: a write beats a load. Each kind of load meets each kind of write.
+//! A write beats a load. Each kind of load meets each kind of write.
 
 use std::pin::Pin;
 

@@ -1,4 +1,4 @@
-//! What each write changes and returns. Rule 4, on writes that meet loads, is in `supersede`.
+//! What each write changes and returns. That a write beats a load is tested in `supersede`.
 
 use cortado::Cache;
 

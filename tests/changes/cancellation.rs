@@ -73,7 +73,7 @@ async fn cancel(method: Method, polls: usize, setting: Setting) -> (bool, Vec<(u
         assert!(held.iter().all(|pair| rows.contains(pair)), "{setting:?}");
         assert!(held != BEFORE || rows == BEFORE, "{setting:?}");
     }
-    // Both hang if the key's turn, or a count of running work, was left behind.
+    // Both hang if the key lock, or a count of running work, was left behind.
     _ = cache.compute(1, always(Update::Keep)).await;
     cache.shutdown().await;
     (finished, held)

@@ -12,6 +12,7 @@ mod cancellation;
 mod combined;
 mod compute;
 mod cycles;
+mod heavier;
 mod lifetime;
 mod maximum;
 mod panics;

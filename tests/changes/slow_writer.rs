@@ -120,7 +120,7 @@ fn an_update_that_keeps_its_deadline_gains_nothing_from_a_slow_writer() {
 }
 
 #[test]
-fn a_queued_insert_is_an_update_only_if_it_finds_a_value_in_its_turn() {
+fn a_queued_insert_is_an_update_only_if_it_finds_a_value_under_the_key_lock() {
     paused(async || {
         let cache = revised(&Table::new([]), |_| secs(5));
         let (first, second) = tokio::join!(cache.insert(1, 1), cache.insert(1, 2));

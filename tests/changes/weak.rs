@@ -258,3 +258,20 @@ fn a_read_that_races_the_last_drop_gets_a_live_value_or_none() {
         writer.await.unwrap();
     });
 }
+
+#[test]
+fn a_value_that_dies_after_invalidate_all_is_still_reported_as_invalidated() {
+    paused(async || {
+        let (cache, removals) = Recorder::build(weak_values());
+        let target = Arc::new(0);
+        for key in 0..3_000 {
+            let value = WeakValue::new(Arc::clone(&target));
+            cache.local().insert(key, value).unwrap();
+        }
+        cache.local().invalidate_all();
+        drop(target);
+        let causes = causes(removals.drain(&cache).await);
+        let explicit = causes.iter().filter(|it| **it == RemovalCause::Explicit);
+        assert_eq!((explicit.count(), causes.len()), (3_000, 3_000));
+    });
+}

@@ -17,6 +17,7 @@ fn main() -> io::Result<()> {
     let repeat = |line: &str| match line.strip_prefix("mod ").and_then(|m| m.strip_suffix(';')) {
         // The model test needs the real tokio.
         Some("model") => "mod model {}".to_owned(),
+        Some("stripes") => declare_stripes(&src),
         Some(name) => declare(&src, name),
         None if line.starts_with("pub use ") => format!("{UNLINTED} {line}"),
         None => line.to_owned(),
@@ -24,6 +25,15 @@ fn main() -> io::Result<()> {
     let items: Vec<_> = root.lines().filter(is_outer).map(repeat).collect();
     let out = env::var_os("OUT_DIR").ok_or(io::ErrorKind::NotFound)?;
     fs::write(Path::new(&out).join("library.rs"), items.join("\n"))
+}
+
+/// A race chooses each thread's stripe of a lock, so the harness's `thread_number` hides the real one.
+fn declare_stripes(src: &Path) -> String {
+    let file = src.join("stripes.rs");
+    format!(
+        "{UNLINTED} mod stripes {{ #[path = {file:?}] mod real; pub(crate) use real::*; \
+         pub(crate) use crate::harness::thread_number; }}"
+    )
 }
 
 fn declare(src: &Path, name: &str) -> String {

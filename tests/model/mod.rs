@@ -32,7 +32,7 @@ const HANG: Duration = Duration::from_secs(120);
 
 #[test]
 fn a_cache_does_what_the_reference_does() {
-    let sights = explore(600, || Just(None));
+    let sights = explore(1_000, || Just(None));
     println!("scripts that reached each state: {sights:#?}");
     let missed: Vec<_> = (Sight::ALL.iter())
         .filter(|sight| !sights.contains_key(sight))
@@ -42,7 +42,7 @@ fn a_cache_does_what_the_reference_does() {
 
 #[test]
 fn settings_beyond_the_reference_pass_the_audit_and_leak_nothing() {
-    explore(200, setup::intricacies);
+    explore(300, setup::intricacies);
 }
 
 /// Plays random scripts, and returns how many of them reached each state of interest.
@@ -66,7 +66,13 @@ where
         let sights = RefCell::new(BTreeMap::new());
         let abandon = prop::bool::weighted(0.2);
         let case = |theme| (script(theme), setup(theme, intricacies()), abandon);
-        let cases = prop_oneof![case(Theme::Anything), case(Theme::Outage)];
+        let cases = prop_oneof![
+            6 => case(Theme::Anything),
+            6 => case(Theme::Outage),
+            4 => case(Theme::Backlog),
+            2 => case(Theme::Burst),
+            2 => case(Theme::Resizing),
+        ];
         let result = TestRunner::new(config).run(&cases, |(script, setup, abandon)| {
             let _ = pulse.send(());
             for sight in run::play(&setup, &script, abandon) {

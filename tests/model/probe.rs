@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 
 use super::data::{Hashing, Key, Value, panic_quietly};
 use super::script::{CallerId, Ending, Item, KEYS, Name, ValueId};
-use crate::store::Holding;
+use crate::store::audit::Holding;
 use crate::{BoxError, Cache, Loader, Removal, WeakCache, Writer, async_trait};
 
 pub(super) type Subject = Cache<Key, Value, Hashing>;

@@ -141,7 +141,7 @@ impl Run {
         if then != Then::Nothing {
             census.assert_settled();
         }
-        if let Some(reference) = &self.reference {
+        if let Some(reference) = &mut self.reference {
             reference.check_totals(&self.cache, census);
         }
     }
@@ -155,13 +155,19 @@ impl Run {
         }
         let caller = Caller::new(&self.cache, &self.probe, id, request.clone());
         self.callers.insert(id, caller);
-        self.expect(|reference| reference.ask(id, request));
-        self.poll(id);
+        self.poll(id, Some(request));
     }
 
-    fn poll(&mut self, id: CallerId) {
+    /// The `request` is given with a caller's first poll.
+    fn poll(&mut self, id: CallerId, request: Option<&Request>) {
         let answer = self.callers.get_mut(&id).unwrap().poll();
-        self.expect(|reference| reference.check_poll(id, &answer));
+        if let Some(reference) = &mut self.reference {
+            reference.observe_expiry(&self.probe.holdings());
+            if let Some(request) = request {
+                reference.ask(id, request);
+            }
+            reference.check_poll(id, &answer);
+        }
         if answer.is_ready() {
             self.callers.remove(&id);
         }
@@ -201,7 +207,7 @@ impl Run {
             // The reference is asked even about those that sleep, which shows up a lost wake-up.
             let any_woken = self.callers.values().any(Caller::is_woken);
             let ids: Vec<_> = self.callers.keys().copied().collect();
-            ids.into_iter().for_each(|id| self.poll(id));
+            ids.into_iter().for_each(|id| self.poll(id, None));
             if !any_woken {
                 return;
             }

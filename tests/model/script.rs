@@ -9,7 +9,7 @@ use proptest::option::weighted;
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use super::setup::{Theme, interval, lifetime, maximum, millis};
+use super::setup::{MAXIMA_OF_ALL_LAYOUTS, Theme, interval, lifetime, maximum, millis};
 
 pub(super) const KEYS: usize = 5;
 const MAX_STEPS: usize = 120;
@@ -122,6 +122,17 @@ impl Item {
     }
 }
 
+impl Request {
+    /// Whether it waits while the listener's queue is congested.
+    pub(super) fn is_async_write(&self) -> bool {
+        match self {
+            Self::Change(..) | Self::InsertAll(_) | Self::InvalidateKeys(_) => true,
+            Self::Invalidate { local, .. } | Self::InvalidateAll { local } => !local,
+            _ => false,
+        }
+    }
+}
+
 impl Op {
     fn items(&mut self) -> Vec<&mut Item> {
         match self {
@@ -162,6 +173,10 @@ fn item() -> impl Strategy<Value = Item> {
     (weighted(0.96, weight), lifetime()).prop_map(item)
 }
 
+fn pairs() -> impl Strategy<Value = Vec<(Name, Item)>> {
+    vec((0..KEYS, item()), 0..KEYS)
+}
+
 fn change() -> impl Strategy<Value = Change> {
     use Decision::{Fail, Insert, Keep, Panic, Remove};
     let decision = select(&[Insert, Insert, Keep, Remove, Fail, Panic][..]);
@@ -192,7 +207,7 @@ fn read() -> impl Strategy<Value = Request> {
 fn write() -> impl Strategy<Value = Request> {
     prop_oneof![
         22 => (key(), change()).prop_map(|(key, change)| Request::Change(key, change)),
-        3 => vec((0..KEYS, item()), 0..KEYS).prop_map(Request::InsertAll),
+        3 => pairs().prop_map(Request::InsertAll),
         5 => (key(), item()).prop_map(|(key, item)| Request::InsertLocally(key, item)),
         4 => (key(), any::<bool>()).prop_map(|(key, local)| Request::Invalidate { key, local }),
         1 => keys().prop_map(Request::InvalidateKeys),
@@ -227,7 +242,7 @@ fn ending(theme: Theme) -> impl Strategy<Value = Ending> {
 fn op(theme: Theme) -> impl Strategy<Value = Op> {
     const YEAR: u64 = 365 * 24 * 3_600_000;
     let jump = millis(&[100, 1, 100, 100, 100, 200, 200, 300, 500, 1_000, YEAR]);
-    prop_oneof![
+    let usual = prop_oneof![
         30 => read().prop_map(Op::Ask),
         theme.pick(22, 4) => write().prop_map(Op::Ask),
         3 => adjustment().prop_map(Op::Ask),
@@ -238,14 +253,31 @@ fn op(theme: Theme) -> impl Strategy<Value = Op> {
         8 => (0..2usize).prop_map(Op::JumpOntoDeadline),
         3 => (0..2usize).prop_map(Op::JumpShortOfDeadline),
         1 => Just(Op::Maintain),
-    ]
+    ];
+    let favoured = match theme {
+        Theme::Anything | Theme::Outage => return usual.boxed(),
+        Theme::Backlog => prop_oneof![
+            6 => (0..KEYS).prop_map(|key| Op::Ask(Request::GetIfPresent(key))),
+            2 => pairs().prop_map(|pairs| Op::Ask(Request::InsertAll(pairs))),
+            1 => millis(&[100]).prop_map(Op::Jump),
+        ]
+        .boxed(),
+        Theme::Burst => pairs()
+            .prop_map(|pairs| Op::Ask(Request::InsertAll(pairs)))
+            .boxed(),
+        Theme::Resizing => select(&MAXIMA_OF_ALL_LAYOUTS[..])
+            .prop_map(|maximum| Op::Ask(Request::SetMaximum(maximum)))
+            .boxed(),
+    };
+    let weight = if theme == Theme::Resizing { 1 } else { 5 };
+    prop_oneof![5 => usual, weight => favoured].boxed()
 }
 
 pub(super) fn script(theme: Theme) -> impl Strategy<Value = Vec<Step>> {
     let then = prop_oneof![
         5 => Just(Then::Everything),
         1 => Just(Then::Tasks),
-        4 => Just(Then::Nothing),
+        if theme == Theme::Burst { 100 } else { 4 } => Just(Then::Nothing),
     ];
     let number = |(number, (mut op, then)): (usize, (Op, Then))| {
         (number * 10..)

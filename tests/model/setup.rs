@@ -12,21 +12,29 @@ use super::probe::{Probe, Subject};
 use crate::Cache;
 
 pub(super) const JITTER: f64 = 0.25;
+/// They give a cache 1 shard, 8 shards or the most that there can be.
+pub(super) const MAXIMA_OF_ALL_LAYOUTS: [u64; 5] = [3, 2_047, 2_048, u64::MAX, u64::MAX];
 
 /// Tilts the settings and the script together.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Theme {
     Anything,
     /// Few writes, many failures and most of the settings for them. A write resets its key, so among
     /// many writes a key seldom gets far into staleness or backoff.
     Outage,
+    /// Many refreshes, which queue for one place and often in batches.
+    Backlog,
+    /// Many writes to a weighed cache, while its listener seldom gets to run.
+    Burst,
+    /// A maximum that keeps changing by enough to change the number of shards.
+    Resizing,
 }
 
 impl Theme {
     pub(super) fn pick<T>(self, anything: T, outage: T) -> T {
         match self {
-            Self::Anything => anything,
-            Self::Outage => outage,
+            Self::Anything | Self::Burst | Self::Resizing => anything,
+            Self::Outage | Self::Backlog => outage,
         }
     }
 }
@@ -65,7 +73,7 @@ pub(super) struct Life {
     pub(super) refresh: Option<Duration>,
     pub(super) ahead: Option<Duration>,
     pub(super) grace: Option<Duration>,
-    pub(super) patience: Option<Duration>,
+    pub(super) stale_if_slow: Option<Duration>,
     pub(super) absent_for: Option<Duration>,
 }
 
@@ -117,23 +125,23 @@ prop_compose! {
         refresh in weighted(theme.pick(0.4, 0.6), interval()),
         ahead in weighted(theme.pick(0.35, 0.5), millis(&[100, 200, 400])),
         grace in weighted(theme.pick(0.5, 0.8), millis(&[2_000, 300, 1_000, u64::MAX])),
-        patience in weighted(0.4, interval()),
+        stale_if_slow in weighted(0.4, interval()),
         absent_for in weighted(0.4, lifetime()),
     ) -> Life {
         Life {
-            after_write, after_access, per_value, jitter, refresh, ahead, grace, patience, absent_for,
+            after_write, after_access, per_value, jitter, refresh, ahead, grace, stale_if_slow, absent_for,
         }
     }
 }
 
 prop_compose! {
-    fn loading()(
+    fn loading(theme: Theme)(
         source in prop_oneof![1 => Just(Source::None), 3 => Just(Source::Single), 4 => Just(Source::Bulk)],
         timeout in weighted(0.35, interval()),
         backoff in weighted(0.6, (millis(&[100, 200, 0]), millis(&[200, 800]))),
         remembers_errors in prop::bool::weighted(0.3),
         limit in weighted(0.3, 1..4usize),
-        batch in weighted(0.2, (1..4usize, millis(&[100, 0, 300]))),
+        batch in weighted(if theme == Theme::Backlog { 0.7 } else { 0.2 }, (1..5usize, millis(&[100, 0, 300]))),
     ) -> Loading {
         Loading { source, timeout, backoff, remembers_errors, limit, batch }
     }
@@ -153,18 +161,42 @@ prop_compose! {
         maximum in weighted(theme.pick(0.65, 0.5), maximum()),
         weighed in any::<bool>(),
         life in life(theme),
-        loading in loading(),
+        loading in loading(theme),
         writer in prop::bool::weighted(0.2),
         stats in prop::bool::weighted(0.9),
         collide in prop::bool::weighted(0.3),
         intricacies in intricacies,
     ) -> Setup {
         let size = Size { maximum, weighed: weighed && maximum.is_some() };
-        Setup { size, life, loading, writer, stats, collide, intricacies }.made_valid()
+        Setup { size, life, loading, writer, stats, collide, intricacies }.tilted(theme).made_valid()
     }
 }
 
 impl Setup {
+    /// Adds the settings that a theme cannot do without.
+    fn tilted(mut self, theme: Theme) -> Self {
+        match theme {
+            Theme::Anything | Theme::Outage => {}
+            Theme::Backlog => {
+                self.life.refresh = Some(Duration::from_millis(100));
+                self.loading.limit = Some(1);
+            }
+            Theme::Burst => {
+                self.size.maximum.get_or_insert(16);
+                self.size.weighed = true;
+            }
+            Theme::Resizing => {
+                self.size.maximum.get_or_insert(u64::MAX);
+                self.life.absent_for.get_or_insert(Duration::from_secs(3));
+                // With a weigher, so few entries never call for more shards than there are at the start.
+                if self.size.weighed {
+                    self.size.maximum = Some(u64::MAX);
+                }
+            }
+        }
+        self
+    }
+
     /// Takes out what `build` would refuse, and what the reference could not follow if it must.
     fn made_valid(mut self) -> Self {
         let (life, loading) = (&mut self.life, &mut self.loading);
@@ -178,7 +210,7 @@ impl Setup {
         let too_long = |lead: Duration| life.after_write.is_some_and(|life| lead >= life);
         life.ahead.take_if(|lead| !has_lifetime || too_long(*lead));
         (life.grace).take_if(|_| !has_lifetime && life.after_access.is_none());
-        life.patience.take_if(|_| life.grace.is_none());
+        life.stale_if_slow.take_if(|_| life.grace.is_none());
         loading.remembers_errors &= loading.backoff.is_none_or(|(first, _)| !first.is_zero());
         if self.intricacies.is_none() {
             // The time of a reload would depend on the jitter.
@@ -218,7 +250,7 @@ impl Setup {
             Some(age) = life.refresh => refresh_after_write(age);
             Some(lead) = life.ahead => refresh_ahead(lead);
             Some(grace) = life.grace => stale_if_error(grace);
-            Some(wait) = life.patience => stale_if_slow(wait);
+            Some(wait) = life.stale_if_slow => stale_if_slow(wait);
             Some(time) = life.absent_for => cache_absent_for(time);
             Source::Single | Source::Bulk = loading.source => loader(first);
             Some(time) = loading.timeout => load_timeout(time);

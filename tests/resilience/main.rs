@@ -10,14 +10,18 @@ mod support;
 
 mod source;
 
+mod abandonment;
 mod absence;
 mod backoff;
 mod batching;
 mod blocking;
+mod collisions;
 mod config;
 mod congestion;
 mod deadlines;
 mod faults;
+mod held_misses;
+mod jitter;
 mod lifetimes;
 mod limit;
 mod mix;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use cortado::{Builder, RemovalCause};
 
 use crate::source::{Asked, MISSING, Source, assert_soon_after};
-use crate::support::{Numbers, Recorder, immediately, millis, paused, secs};
+use crate::support::{ManualClock, Numbers, Recorder, immediately, millis, paused, secs, settle};
 
 /// Values live for 60 s, and are reloaded at 50 s.
 fn ahead(source: &Source) -> Builder<u64, u64> {
@@ -254,5 +254,20 @@ fn reloads_ahead_are_batched_and_limited() {
         }
         source.at(secs(61)).await;
         assert_eq!((source.calls(), source.peak(), cache.len()), (10, 2, 100));
+    });
+}
+
+#[test]
+fn a_write_of_another_key_leaves_the_reload_to_the_background_task() {
+    paused(async || {
+        let (source, clock) = (Source::new(), ManualClock::new());
+        let builder = ahead(&source).maximum_size(100).clock(clock.clone());
+        let cache = builder.build().unwrap();
+        insert_and_read(&cache, 1).await;
+        clock.advance(secs(50));
+        // A thread with no runtime could not start it.
+        std::thread::scope(|scope| _ = scope.spawn(|| cache.local().insert(2, 0).unwrap()));
+        settle().await;
+        assert_eq!((source.calls(), cache.peek(&1)), (1, Some(1)));
     });
 }

@@ -275,7 +275,7 @@ fn get_all_rides_out_a_hung_source_with_timeout_and_backoff() {
 }
 
 #[test]
-fn a_caller_outside_tokio_waits_out_its_patience_too() {
+fn a_caller_outside_tokio_waits_out_stale_if_slow_too() {
     let runtime = crate::support::paused_runtime();
     let builder = numbers().expire_after_write(Duration::ZERO);
     let builder = builder.stale_if_error(secs(3600)).stale_if_slow(secs(30));

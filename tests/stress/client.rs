@@ -17,6 +17,7 @@ pub(crate) struct Client {
     pub(crate) cache: Cache<Key, Value>,
     pub(crate) source: Source,
     pub(crate) updates: Updates,
+    pub(crate) maxima: &'static [u64],
 }
 
 /// Whether some writes await while they hold their key. An invalidation may then override an async
@@ -121,6 +122,11 @@ impl Client {
                 for (key, value) in cache.iter() {
                     self.held(key, began, Some(&value));
                 }
+            }
+            27..37 if !self.maxima.is_empty() => {
+                let maximum = *random.choice(self.maxima).unwrap();
+                cache.policy().set_maximum(maximum).unwrap();
+                self.source.recorder.saw("new maximum");
             }
             27..60 => _ = self.held(key, began, cache.peek(&key).as_ref()),
             _ => _ = self.held(key, began, cache.get_if_present(&key).as_ref()),

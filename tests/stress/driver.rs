@@ -46,6 +46,8 @@ pub(crate) struct Profile {
     pub(crate) keys: Key,
     pub(crate) settings: fn(Builder<Key, Value>) -> Builder<Key, Value>,
     pub(crate) updates: Updates,
+    /// If there are any, the maximum keeps changing to one of these.
+    pub(crate) maxima: &'static [u64],
     pub(crate) load_timeout: Option<Duration>,
     /// What these settings are there to provoke, by its name in the tally.
     pub(crate) expected: &'static [&'static str],
@@ -126,6 +128,7 @@ fn connect(profile: Profile, source: Source, runtime: &tokio::runtime::Handle) -
         cache: builder.build().unwrap(),
         source,
         updates: profile.updates,
+        maxima: profile.maxima,
     }
 }
 

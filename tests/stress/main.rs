@@ -30,6 +30,7 @@ const UNBOUNDED: Profile = Profile {
     keys: 6,
     settings: |builder| builder,
     updates: Updates::Plain,
+    maxima: &[],
     load_timeout: None,
     expected: &["Replaced", "reload"],
 };
@@ -67,7 +68,7 @@ fn history_holds_with_weights() {
 }
 
 #[test]
-fn history_holds_with_expiry_stale_values_and_notes() {
+fn history_holds_with_expiry_stale_values_and_negative_entries() {
     stress(Profile {
         keys: 16,
         settings: |builder| {
@@ -133,6 +134,24 @@ fn history_holds_with_compute() {
         settings: |builder| builder.maximum_size(4),
         updates: Updates::Computed,
         expected: &["Compute", "Size"],
+        ..UNBOUNDED
+    });
+}
+
+/// The maxima call for 1, 8, 16 and 128 shards. Flights, key locks and negative entries move too.
+#[test]
+fn history_holds_while_the_number_of_shards_changes() {
+    stress(Profile {
+        keys: 12,
+        settings: |builder| {
+            builder
+                .maximum_size(4)
+                .refresh_after_write(MILLI)
+                .cache_absent_for(MILLI * 2)
+        },
+        updates: Updates::Computed,
+        maxima: &[4, 4, 2_048, 4_096, u64::MAX],
+        expected: &["new maximum", "Compute", "Size"],
         ..UNBOUNDED
     });
 }

@@ -4,7 +4,8 @@ use std::marker::PhantomData;
 
 use cortado::{BoxError, Cache, Loader, async_trait};
 
-use super::{Contender, Expiry, Peer, Setup};
+use super::{Contender, Peer};
+use crate::setup::{Setting, Setup, lifetime, weight};
 use crate::source::{Source, load};
 
 pub(crate) type Cortado<S> = Cache<<S as Source>::Key, <S as Source>::Value>;
@@ -22,16 +23,22 @@ impl<S: Source> Contender<S> for Cortado<S> {
     const PEER: Peer = Peer::Cortado;
 
     fn new(setup: &Setup) -> Self {
-        let mut builder = Cache::builder()
-            .maximum_size(setup.capacity)
-            .loader(SourceLoader::<S>(PhantomData));
-        builder = match setup.expiry {
-            Expiry::AfterWrite(time) => builder.expire_after_write(time),
-            Expiry::AfterAccess(time) => builder.expire_after_access(time),
+        let (maximum, life) = (setup.maximum(setup.capacity), setup.life);
+        let sized = || Cache::builder().maximum_size(maximum);
+        let with_ttl = || sized().expire_after_write(life);
+        let builder = match setup.setting {
+            Setting::Size => sized(),
+            Setting::Ttl => with_ttl(),
+            Setting::AfterAccess => sized().expire_after_access(life),
+            Setting::Weigher => Cache::builder()
+                .maximum_weight(maximum)
+                .weigher(|_, value| weight::<S>(value)),
+            Setting::Lifetimes => sized().expire_after(|_, value| lifetime::<S>(value)),
+            Setting::Jitter => with_ttl().expiry_jitter(0.1),
+            Setting::RefreshAhead => with_ttl().refresh_ahead(life / 10),
+            Setting::Statistics => with_ttl().record_stats(),
         };
-        if setup.record_stats {
-            builder = builder.record_stats();
-        }
+        let mut builder = builder.loader(SourceLoader::<S>(PhantomData));
         if let Some(handle) = &setup.background {
             builder = builder.runtime(handle.clone());
         }
@@ -47,6 +54,16 @@ impl<S: Source> Contender<S> for Cortado<S> {
     #[inline]
     async fn insert(&self, key: S::Key, value: S::Value) {
         Cache::insert(self, key, value).await.expect("no writer");
+    }
+
+    async fn invalidate_all(&self) {
+        Cache::invalidate_all(self).await.expect("no writer");
+    }
+
+    fn set_maximum(&self, maximum: u64) {
+        self.policy()
+            .set_maximum(maximum)
+            .expect("it has a maximum");
     }
 
     async fn settle(&self) {

@@ -5,7 +5,8 @@ use std::convert::Infallible;
 use foldhash::fast::RandomState;
 use foyer_memory::{Cache, CacheBuilder, EvictionConfig, S3FifoConfig, SieveConfig};
 
-use super::{Contender, Peer, Setup, Shards};
+use super::{Contender, Peer};
+use crate::setup::{Setting, Setup, Shards, weight};
 use crate::source::{Source, load};
 
 /// A prime, because foyer picks the shard by `hash % shards`. With a power of two, all of a shard's
@@ -21,17 +22,21 @@ impl<S: Source> Contender<S> for Foyer<S> {
     const PEER: Peer = Peer::Foyer;
 
     fn new(setup: &Setup) -> Self {
-        let (shards, capacity) = setup.split(SHARDS);
+        let (shards, entries) = setup.split(SHARDS);
         // The fastest for each. With both, hits take only a read lock, unlike with the default LRU.
-        let eviction: EvictionConfig = match setup.hits_only {
+        let eviction: EvictionConfig = match setup.keeps_all() {
             true => S3FifoConfig::default().into(),
             false => SieveConfig.into(),
         };
-        CacheBuilder::new(capacity)
+        let mut builder = CacheBuilder::new(setup.maximum(entries) as usize)
             .with_shards(shards)
             .with_eviction_config(eviction)
-            .with_hash_builder(RandomState::default())
-            .build()
+            .with_hash_builder(RandomState::default());
+        if setup.setting == Setting::Weigher {
+            builder =
+                builder.with_weighter(|_: &S::Key, value: &S::Value| weight::<S>(value) as usize);
+        }
+        builder.build()
     }
 
     #[inline]

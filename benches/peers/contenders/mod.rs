@@ -1,52 +1,63 @@
 //! The caches under test, behind one statically dispatched interface.
 //!
 //! All hash with foldhash's fast variant, which is cortado's default. Only cortado and moka have
-//! expiry; it is always on for them.
+//! expiry: the others ignore a TTL.
 
 mod cortado;
-mod dashmap;
 mod foyer;
 mod moka;
 mod quick_cache;
+mod scc;
 
 use std::fmt::{self, Display, Formatter};
-use std::ops::Range;
-use std::time::Duration;
+use std::ops::{Range, RangeInclusive};
 
-use tokio::runtime::{Handle, Runtime};
+use tokio::runtime::Runtime;
 
-pub(crate) use self::{
-    cortado::Cortado, dashmap::DashMap, foyer::Foyer, moka::Moka, quick_cache::QuickCache,
-};
+pub(crate) use self::quick_cache::{QuickCache, WeighedQuickCache};
+pub(crate) use self::{cortado::Cortado, foyer::Foyer, moka::Moka, scc::Scc};
+use crate::setup::{Setting, Setup};
 use crate::source::Source;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Peer {
     Cortado,
-    Moka,
     QuickCache,
+    Moka,
     Foyer,
-    DashMap,
+    Scc,
 }
 
 impl Peer {
     pub(crate) const ALL: [Self; 5] = [
         Self::Cortado,
-        Self::Moka,
         Self::QuickCache,
+        Self::Moka,
         Self::Foyer,
-        Self::DashMap,
+        Self::Scc,
     ];
-    /// Those that evict, and that coalesce loads.
-    pub(crate) const CACHES: [Self; 4] = [Self::Cortado, Self::Moka, Self::QuickCache, Self::Foyer];
+    /// Those whose callers share a load.
+    pub(crate) const COALESCING: [Self; 4] =
+        [Self::Cortado, Self::QuickCache, Self::Moka, Self::Foyer];
 
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Cortado => "cortado",
-            Self::Moka => "moka",
             Self::QuickCache => "quick_cache",
+            Self::Moka => "moka",
             Self::Foyer => "foyer-memory",
-            Self::DashMap => "DashMap",
+            Self::Scc => "scc",
+        }
+    }
+
+    /// Whether it takes part under a setting. quick_cache is the yardstick, so it always does.
+    pub(crate) fn runs(self, setting: Setting) -> bool {
+        use Setting::{AfterAccess, Lifetimes, Size, Ttl, Weigher};
+        match self {
+            Self::Cortado | Self::QuickCache => true,
+            Self::Moka => matches!(setting, Size | Ttl | AfterAccess | Weigher | Lifetimes),
+            Self::Foyer => matches!(setting, Size | Ttl | Weigher),
+            Self::Scc => matches!(setting, Size | Ttl),
         }
     }
 }
@@ -54,73 +65,6 @@ impl Peer {
 impl Display for Peer {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         f.write_str(self.name())
-    }
-}
-
-/// Long enough that nothing expires during a run.
-pub(crate) const HOUR: Duration = Duration::from_secs(3600);
-
-#[derive(Clone, Copy)]
-pub(crate) enum Expiry {
-    AfterWrite(Duration),
-    AfterAccess(Duration),
-}
-
-/// A cache ignores the settings that it does not have.
-#[derive(Clone)]
-pub(crate) struct Setup {
-    pub(crate) capacity: u64,
-    /// If so, `capacity` keys must all stay, however unevenly they fall among the shards.
-    pub(crate) hits_only: bool,
-    pub(crate) expiry: Expiry,
-    pub(crate) record_stats: bool,
-    /// Where the background task runs, if not with the callers.
-    pub(crate) background: Option<Handle>,
-    /// Overrides the peer's tuned shard count.
-    pub(crate) shards: Option<usize>,
-}
-
-impl Default for Setup {
-    fn default() -> Self {
-        Self {
-            capacity: 100_000,
-            hits_only: false,
-            expiry: Expiry::AfterWrite(HOUR),
-            record_stats: false,
-            background: None,
-            shards: None,
-        }
-    }
-}
-
-/// A peer's fastest shard counts, as measured on two cores. `--shards` tries others.
-struct Shards {
-    /// Few, so that the locks stay in the processor's nearest cache.
-    for_hits: usize,
-    /// Many, so that writers seldom meet.
-    for_writes: usize,
-}
-
-impl Setup {
-    fn shard_count(&self, tuned: Shards) -> usize {
-        self.shards.unwrap_or(if self.hits_only {
-            tuned.for_hits
-        } else {
-            tuned.for_writes
-        })
-    }
-
-    /// The shard count and capacity for a cache that splits its capacity evenly among shards.
-    fn split(&self, tuned: Shards) -> (usize, usize) {
-        let shards = self.shard_count(tuned);
-        let capacity = self.capacity as usize;
-        if self.hits_only {
-            // Neither allocates for room that it does not use.
-            (shards, 2 * capacity + 64 * shards)
-        } else {
-            // Smaller shards would cost hits. quick_cache applies the same floor by itself.
-            (shards.min(capacity / 32).max(1), capacity)
-        }
     }
 }
 
@@ -134,8 +78,13 @@ pub(crate) trait Contender<S: Source>: Clone + Send + Sync + 'static {
 
     fn insert(&self, key: S::Key, value: S::Value) -> impl Future<Output = ()> + Send;
 
-    /// Tells a map with no eviction of its own which key to drop.
-    fn make_room(&self, _oldest: &S::Key) {}
+    fn invalidate_all(&self) -> impl Future<Output = ()> + Send {
+        async { unimplemented!("no workload asks this of {}", Self::PEER) }
+    }
+
+    fn set_maximum(&self, _maximum: u64) {
+        unimplemented!("no workload asks this of {}", Self::PEER)
+    }
 
     /// Finishes all deferred maintenance.
     fn settle(&self) -> impl Future<Output = ()> + Send {
@@ -144,11 +93,22 @@ pub(crate) trait Contender<S: Source>: Clone + Send + Sync + 'static {
 
     fn len(&self) -> u64;
 
-    /// Checks that a settled cache kept to its bound, and used it. Shards round their shares up.
-    fn assert_full(&self, capacity: u64) {
-        let (peer, len) = (Self::PEER, self.len());
+    /// How many entries a full cache may hold.
+    fn full(setup: &Setup) -> RangeInclusive<u64> {
+        let slack = match setup.setting {
+            // A policy may prefer light entries.
+            Setting::Weigher => setup.capacity / 4,
+            // Shards round their shares up.
+            _ => setup.capacity / 20,
+        };
+        setup.capacity - slack..=setup.capacity + slack
+    }
+
+    /// Checks that a settled cache kept to its bound, and used it.
+    fn assert_full(&self, setup: &Setup) {
+        let (peer, len, capacity) = (Self::PEER, self.len(), setup.capacity);
         assert!(
-            len.abs_diff(capacity) <= capacity / 20,
+            Self::full(setup).contains(&len),
             "{peer} holds {len} entries with a capacity of {capacity}"
         );
     }
@@ -164,11 +124,15 @@ pub(crate) trait Contender<S: Source>: Clone + Send + Sync + 'static {
 
     /// A settled cache that has been given the ids `0..capacity`.
     fn filled(runtime: &Runtime, setup: &Setup) -> Self {
-        runtime.block_on(async {
+        let fill = async || {
             let cache = Self::new(setup);
             cache.insert_ids(0..setup.capacity).await;
             cache.settle().await;
             cache
-        })
+        };
+        // Once in some hundred hash seeds, one of scc's buckets overflows.
+        let mut tries = (0..5).map(|_| runtime.block_on(fill()));
+        let cache = tries.find(|cache| !setup.keeps_all() || cache.len() == setup.capacity);
+        cache.unwrap_or_else(|| panic!("{} evicts keys that fit", Self::PEER))
     }
 }

@@ -1,22 +1,41 @@
 //! moka's `future::Cache`. It has no shard setting and no statistics, and its callers do its
 //! maintenance.
 
+use std::marker::PhantomData;
+use std::time::{Duration, Instant};
+
 use foldhash::fast::RandomState;
+use moka::Expiry;
 use moka::future::Cache;
 
-use super::{Contender, Expiry, Peer, Setup};
+use super::{Contender, Peer};
+use crate::setup::{Setting, Setup, lifetime, weight};
 use crate::source::{Source, load};
 
 pub(crate) type Moka<S> = Cache<<S as Source>::Key, <S as Source>::Value, RandomState>;
+
+struct Lifetimes<S>(PhantomData<S>);
+
+impl<S: Source> Expiry<S::Key, S::Value> for Lifetimes<S> {
+    fn expire_after_create(&self, _: &S::Key, value: &S::Value, _: Instant) -> Option<Duration> {
+        Some(lifetime::<S>(value))
+    }
+}
 
 impl<S: Source> Contender<S> for Moka<S> {
     const PEER: Peer = Peer::Moka;
 
     fn new(setup: &Setup) -> Self {
-        let builder = Cache::builder().max_capacity(setup.capacity);
-        let builder = match setup.expiry {
-            Expiry::AfterWrite(time) => builder.time_to_live(time),
-            Expiry::AfterAccess(time) => builder.time_to_idle(time),
+        let builder = Cache::builder().max_capacity(setup.maximum(setup.capacity));
+        let builder = match setup.setting {
+            Setting::Size => builder,
+            Setting::Ttl => builder.time_to_live(setup.life),
+            Setting::AfterAccess => builder.time_to_idle(setup.life),
+            Setting::Weigher => builder.weigher(|_, value| weight::<S>(value) as u32),
+            Setting::Lifetimes => builder.expire_after(Lifetimes::<S>(PhantomData)),
+            Setting::Jitter | Setting::RefreshAhead | Setting::Statistics => {
+                unreachable!("moka has no such setting")
+            }
         };
         builder.build_with_hasher(RandomState::default())
     }

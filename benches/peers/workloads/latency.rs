@@ -4,11 +4,12 @@ use std::time::{Duration, Instant};
 
 use tokio::task::yield_now;
 
-use crate::contenders::{Contender, Peer, Setup};
+use crate::contenders::Contender;
 use crate::report::{Better, Table};
-use crate::rounds::{Turn, Workload};
+use crate::rounds::{Rounds, Turn, Workload};
+use crate::setup::Setup;
 use crate::source::{Numbers, Source, loads};
-use crate::tasks::{Callers, StartLine};
+use crate::tasks::StartLine;
 use crate::trace::{self, Trace};
 
 static TABLE: Table = Table {
@@ -27,25 +28,20 @@ const BURST: u64 = 25;
 const BURST_INTERVAL: Duration = Duration::from_micros(100);
 const BURSTS: u32 = (ROUND.as_micros() / BURST_INTERVAL.as_micros()) as u32;
 
-pub(super) struct Latency {
-    trace: Trace<u64>,
+pub(super) fn run(rounds: Rounds<'_>) {
+    let trace = trace::zipf::<Numbers>(READ_KEYS, 1 << 20, 1).remove(0);
+    rounds.run(Latency { trace });
 }
 
-impl Latency {
-    pub(super) fn new() -> Self {
-        Self {
-            trace: trace::zipf::<Numbers>(READ_KEYS, 1 << 20, 1).remove(0),
-        }
-    }
+struct Latency {
+    trace: Trace<u64>,
 }
 
 impl Workload for Latency {
     type Source = Numbers;
 
-    const PEERS: &[Peer] = &Peer::CACHES;
-
-    fn prepare<C: Contender<Numbers>>(&self, setup: Setup) -> Turn<'_> {
-        let runtime = Callers::TwoTasks.runtime();
+    fn prepare<'a, C: Contender<Numbers>>(&'a self, _: &'a str, setup: Setup) -> Turn<'a> {
+        let runtime = setup.callers.runtime();
         let cache = C::filled(&runtime, &setup);
         let mut next_id = setup.capacity;
         Box::new(move || {
@@ -55,7 +51,7 @@ impl Workload for Latency {
             let mut times = runtime.block_on(reader).expect("the reader panicked");
             next_id = runtime.block_on(writer).expect("the writer panicked");
             runtime.block_on(cache.settle());
-            cache.assert_full(setup.capacity);
+            cache.assert_full(&setup);
 
             times.sort_unstable();
             [("p50", 500), ("p99", 990), ("p99.9", 999)]

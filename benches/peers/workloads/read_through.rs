@@ -1,12 +1,13 @@
-//! Reads of ten times as many keys as fit, with a loader that answers at once.
+//! Reads of ten times as many keys as fit, with a loader that is pending once.
 
 use std::time::Duration;
 
-use crate::contenders::{Contender, Peer, Setup};
+use crate::contenders::Contender;
 use crate::report::{Better, Table};
-use crate::rounds::{Turn, Workload};
+use crate::rounds::{Rounds, Turn, Workload};
+use crate::setup::Setup;
 use crate::source::{Numbers, loads};
-use crate::tasks::{self, Callers, Limit};
+use crate::tasks::{self, Limit};
 use crate::trace::{self, Reader, Trace};
 
 static SPEED: Table = Table {
@@ -31,33 +32,25 @@ const WARM_UP_READS: usize = 800_000;
 const REWARM: Limit = Limit::Time(Duration::from_millis(10));
 const MEASURE: Limit = Limit::Time(Duration::from_millis(70));
 
-pub(super) struct ReadThrough {
-    label: &'static str,
-    capacity: u64,
-    callers: Callers,
-    traces: Vec<Trace<u64>>,
+/// Among all tasks. Far longer than any cache's memory, so that starting over does not look like a
+/// loop.
+const TRACE_LENGTH: usize = 1 << 22;
+
+pub(super) fn run(rounds: Rounds<'_>) {
+    let (keys, tasks) = (10 * rounds.setup.capacity, rounds.setup.callers.tasks);
+    let traces = trace::zipf::<Numbers>(keys, TRACE_LENGTH / tasks, tasks);
+    rounds.run(ReadThrough { traces });
 }
 
-impl ReadThrough {
-    pub(super) fn new(label: &'static str, capacity: u64, callers: Callers) -> Self {
-        Self {
-            label,
-            capacity,
-            callers,
-            // Far longer than any cache's memory, so that starting over does not look like a loop.
-            traces: trace::zipf::<Numbers>(10 * capacity, 1 << 21, callers.tasks()),
-        }
-    }
+struct ReadThrough {
+    traces: Vec<Trace<u64>>,
 }
 
 impl Workload for ReadThrough {
     type Source = Numbers;
 
-    const PEERS: &[Peer] = &Peer::CACHES;
-
-    fn prepare<C: Contender<Numbers>>(&self, mut setup: Setup) -> Turn<'_> {
-        setup.capacity = self.capacity;
-        let runtime = self.callers.runtime();
+    fn prepare<'a, C: Contender<Numbers>>(&'a self, label: &'a str, setup: Setup) -> Turn<'a> {
+        let runtime = setup.callers.runtime();
         let cache = C::new(&setup);
         let mut readers = Reader::for_each_trace(&cache, &self.traces);
         let warm_up = Limit::OperationsEach(WARM_UP_READS / readers.len());
@@ -70,10 +63,10 @@ impl Workload for ReadThrough {
             let timing = tasks::run(&runtime, &mut readers, MEASURE);
             let miss_ratio = (loads() - loads_before) as f64 / timing.operations as f64;
             runtime.block_on(cache.settle());
-            cache.assert_full(self.capacity);
+            cache.assert_full(&setup);
             vec![
-                SPEED.figure(self.label, timing.millions_a_second()),
-                HIT_RATIO.figure(self.label, 100.0 * (1.0 - miss_ratio)),
+                SPEED.figure(label, timing.millions_a_second()),
+                HIT_RATIO.figure(label, 100.0 * (1.0 - miss_ratio)),
             ]
         })
     }

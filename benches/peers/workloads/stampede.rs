@@ -9,11 +9,11 @@ use std::time::Instant;
 
 use tokio::sync::Semaphore;
 
-use crate::contenders::{Contender, Peer, Setup};
+use crate::contenders::Contender;
 use crate::report::{Better, Figure, Table};
-use crate::rounds::{Turn, Workload};
+use crate::rounds::{Rounds, Turn, Workload};
+use crate::setup::Setup;
 use crate::source::{Numbers, Source, loads};
-use crate::tasks::Callers;
 
 static TABLE: Table = Table {
     file: "waiters",
@@ -28,7 +28,7 @@ const WAITERS: usize = 10_000;
 /// A permit lets one load finish.
 static GATE: Semaphore = Semaphore::const_new(0);
 
-pub(super) struct Gated;
+struct Gated;
 
 impl Source for Gated {
     type Key = u64;
@@ -51,15 +51,17 @@ impl Source for Gated {
     }
 }
 
-pub(super) struct Stampede;
+pub(super) fn run(rounds: Rounds<'_>) {
+    rounds.run(Stampede);
+}
+
+struct Stampede;
 
 impl Workload for Stampede {
     type Source = Gated;
 
-    const PEERS: &[Peer] = &Peer::CACHES;
-
-    fn prepare<C: Contender<Gated>>(&self, setup: Setup) -> Turn<'_> {
-        let runtime = Callers::TwoTasks.runtime();
+    fn prepare<'a, C: Contender<Gated>>(&'a self, _: &'a str, setup: Setup) -> Turn<'a> {
+        let runtime = setup.callers.runtime();
         let cache = C::new(&setup);
         let mut id = 0;
         Box::new(move || {

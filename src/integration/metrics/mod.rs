@@ -19,7 +19,7 @@ use series::{LoadTimes, Reading};
 
 use crate::bounds::{Key, Value};
 use crate::builder::Builder;
-use crate::load::Engine;
+use crate::engine::Engine;
 use crate::log::Log;
 use crate::stats::{LoadOutcome, Monitor, Stats};
 
@@ -35,7 +35,7 @@ where
     /// [`record_stats`](Self::record_stats), and a hit costs the same as with that alone.
     pub fn record_metrics(self) -> Self {
         self.monitored(|engine| {
-            let log = engine.store.log.clone();
+            let log = engine.log.clone();
             Box::new(Reporter {
                 membership: registry::join(log.name(), Arc::downgrade(engine) as _),
                 times: LoadTimes::new(log.name()),
@@ -87,9 +87,9 @@ impl Monitor for Reporter {
 impl<K: Key, V: Value> Source for Engine<K, V> {
     fn read(&self) -> Reading {
         Reading {
-            stats: self.store.stats.snapshot(),
-            entries: self.store.journal.len() as u64,
-            weight: self.store.journal.weight(),
+            stats: self.stats.snapshot(),
+            entries: self.store.shared.budget.len() as u64,
+            weight: self.store.shared.budget.weight(),
         }
     }
 }

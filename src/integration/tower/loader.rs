@@ -5,8 +5,8 @@ use tokio::sync::Mutex;
 use tower_service::Service;
 
 use super::dispatch;
+use crate::callback::Loader;
 use crate::error::BoxError;
-use crate::loader::Loader;
 
 /// A [`Loader`] that sends each key to a service, so that middleware such as retries and rate
 /// limits can wrap loads. Needs the `tower` feature.

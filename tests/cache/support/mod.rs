@@ -20,6 +20,8 @@ mod logs;
 mod recorder;
 mod run;
 mod script;
+mod settings;
+mod stores;
 mod tracker;
 
 use std::time::Duration;
@@ -35,6 +37,8 @@ pub(crate) use run::{
     immediately, paused, paused_runtime, settle, start, threaded, threaded_runtime, watched,
 };
 pub(crate) use script::{Request, Script, SourceDown};
+pub(crate) use settings::{QUIET, every_expiry, every_setting, few_settings};
+pub(crate) use stores::Store;
 pub(crate) use tracker::{Tracked, Tracker};
 
 /// The cache that most tests use.

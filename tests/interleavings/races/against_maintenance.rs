@@ -1,12 +1,10 @@
 //! Eviction, expiry and the background task's sleep, against the calls that change their grounds.
 
-use std::hash::BuildHasherDefault;
-use std::time::{Duration, advance, sleepers};
+use std::time::{Duration, Instant, advance, sleepers};
 
-use crate::Cache;
 use crate::RemovalCause::{Expired, Explicit, Replaced, Size};
 use crate::harness::{
-    Builder, KEY, OTHER, Rig, SECOND, Side, builder, race, race_callers, races, settle,
+    KEY, OTHER, Rig, SECOND, Side, builder, race, race_callers, races, settle, weighing,
 };
 
 races! {
@@ -19,24 +17,26 @@ races! {
     run_pending_tasks_waits_for_a_pass_on_another_thread: ["called before the eviction", "called after"],
     writers_that_evict_report_each_value_once: ["the first is kept", "the second is kept"],
     insert_beats_a_refresh_begun_by_a_timer: ["stored first", "stored since or superseded", "never begun"],
+    a_first_hit_as_the_lead_begins_brings_one_reload: ["read before the lead", "read within it"],
+    a_first_entry_read_as_the_lead_begins_brings_one_reload: ["read before the lead", "read within it"],
 }
 
 /// How long after its deadline an expired value may go unreported.
 const TOLERANCE: Duration = Duration::from_millis(100);
 
-/// Room for a weight of 100, where each value is its own weight.
-fn weighing() -> Builder {
-    let builder = Cache::builder().hasher(BuildHasherDefault::default());
-    (builder.maximum_weight(100)).weigher(|_, &value| u64::from(value))
+/// Lowers the maximum, which leaves an eviction to the background task. [`KEY`] is the older of two
+/// that no longer fit together, so it is the victim.
+fn over_its_maximum(rig: Rig) -> Rig {
+    let rig = rig.holding(KEY, 95).holding(OTHER, 10);
+    rig.policy().set_maximum(100).unwrap();
+    rig
 }
 
-/// The one key is over the maximum with the other, and is the older, so it is the victim.
 fn evict_during<F>(write: impl FnOnce(Rig) -> F + Send + 'static) -> Rig
 where
     F: Future<Output = ()> + Send + 'static,
 {
-    let rig = Rig::listening(weighing()).holding(KEY, 95);
-    rig.local().insert(OTHER, 10).unwrap();
+    let rig = over_its_maximum(Rig::listening(weighing(200)));
     let writer = rig.spawn(write);
     race();
     writer.result();
@@ -146,8 +146,7 @@ fn a_read_never_revives_a_value_seen_expired() -> Side {
 
 /// A pass counts what it evicted after it has unlocked, and that too must be over.
 fn run_pending_tasks_waits_for_a_pass_on_another_thread() -> Side {
-    let rig = Rig::new(weighing().record_stats()).holding(KEY, 95);
-    rig.local().insert(OTHER, 10).unwrap();
+    let rig = over_its_maximum(Rig::new(weighing(200).record_stats()));
     let settler = rig.spawn(async |rig| {
         let before = rig.len();
         rig.run_pending_tasks().await;
@@ -162,7 +161,7 @@ fn run_pending_tasks_waits_for_a_pass_on_another_thread() -> Side {
     }
 }
 
-/// In so small a cache, each writer runs passes itself, and the task only when it is left some.
+/// The second writer evicts the first one's value itself.
 fn writers_that_evict_report_each_value_once() -> Side {
     let rig = Rig::listening(builder().maximum_size(1));
     let writers = [KEY, OTHER].map(|key| rig.spawn(async move |rig| rig.insert(key, 1).await));
@@ -196,4 +195,35 @@ fn insert_beats_a_refresh_begun_by_a_timer() -> Side {
         (Some(1), 0) => "never begun",
         other => panic!("{other:?}"),
     }
+}
+
+/// The timer passes an unread value over, and a hit that marks it as read schedules nothing.
+fn first_read_as_the_lead_begins<F>(read: impl FnOnce(Rig) -> F + Send + 'static) -> Side
+where
+    F: Future<Output = Option<u32>> + Send + 'static,
+{
+    let builder = builder().expire_after_write(10 * SECOND);
+    let rig = Rig::new(builder.refresh_ahead(2 * SECOND)).holding(KEY, 1);
+    let began = Instant::now();
+    let reader = rig.spawn(async move |rig| (read(rig).await, Instant::now()));
+    let clock = rig.spawn(async |_| advance(9 * SECOND));
+    race();
+    let ((value, ended), ()) = (reader.result(), clock.result());
+    assert_eq!((value, rig.source().calls), (Some(1), 1));
+    rig.finish();
+    match ended == began {
+        true => "read before the lead",
+        false => "read within it",
+    }
+}
+
+fn a_first_hit_as_the_lead_begins_brings_one_reload() -> Side {
+    first_read_as_the_lead_begins(async |rig| rig.get_if_present(&KEY))
+}
+
+fn a_first_entry_read_as_the_lead_begins_brings_one_reload() -> Side {
+    first_read_as_the_lead_begins(async |rig| {
+        let entry = rig.get_entry(&KEY).await.unwrap();
+        entry.map(|entry| entry.value)
+    })
 }

@@ -3,7 +3,9 @@
 use std::pin::pin;
 use std::time::advance;
 
+use futures_util::FutureExt;
 use futures_util::future::{Either, select};
+use tokio::sync::oneshot;
 use tokio::task::yield_now;
 
 use crate::ErrorKind::{Cycle, Load};
@@ -16,6 +18,7 @@ races! {
     a_retry_after_a_failure_loads_afresh: ["both failed", "one failed"],
     concurrent_reads_start_one_refresh: ["both read the old value", "one read the new value"],
     loads_that_wait_for_each_other_fail_with_cycle: ["cycle", "one after the other"],
+    a_cycle_closed_from_both_ends_at_once_is_seen: ["the first saw it", "only the second did"],
     a_freed_place_reaches_the_load_that_waits_for_it: ["answered before the next began", "answered after"],
     a_batch_is_sent_once_whether_it_fills_or_its_time_runs_out: ["together", "apart"],
 }
@@ -130,6 +133,31 @@ fn loads_that_wait_for_each_other_fail_with_cycle() -> Side {
     match (values, calls) {
         ([0, 0], 0) => "cycle",
         ([1, 1], 1) => "one after the other",
+        other => panic!("{other:?}"),
+    }
+}
+
+/// Both loads are running already, so the whole search goes on the two waits that close the cycle.
+fn a_cycle_closed_from_both_ends_at_once_is_seen() -> Side {
+    let rig = Rig::new(builder());
+    let gates = [(KEY, OTHER), (OTHER, KEY)].map(|(mine, theirs)| {
+        let (inner, (gate, opened)) = (rig.clone(), oneshot::channel::<()>());
+        let load = async move || {
+            let _ = opened.await;
+            let found = inner.get(&theirs).await;
+            Ok(u32::from(found.is_err_and(|error| error.kind() == Cycle)))
+        };
+        assert!(rig.get_with(&mine, load).now_or_never().is_none());
+        gate
+    });
+    settle();
+    drop(gates);
+    race();
+    let saw_cycle = [KEY, OTHER].map(|key| rig.peek(&key).expect("the loads wait for each other"));
+    rig.finish();
+    match saw_cycle {
+        [1, _] => "the first saw it",
+        [0, 1] => "only the second did",
         other => panic!("{other:?}"),
     }
 }

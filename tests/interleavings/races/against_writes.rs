@@ -13,7 +13,7 @@ races! {
     invalidate_if_spares_a_value_that_it_did_not_test: ["removed first", "replaced first"],
     compute_never_undoes_a_local_write: ["stored first", "overridden", "computed after"],
     concurrent_changes_lose_no_update: ["computed first", "inserted first"],
-    a_dropped_compute_passes_its_turn_on: ["dropped", "done in time"],
+    a_dropped_compute_passes_the_key_lock_on: ["dropped", "done in time"],
     removals_are_heard_in_write_order: ["2 first", "3 first"],
     run_pending_tasks_waits_for_a_listener_call: ["called before it ended", "called after"],
 }
@@ -67,8 +67,8 @@ fn concurrent_changes_lose_no_update() -> Side {
     }
 }
 
-/// It may be dropped in the queue, or just as the turn reaches it.
-fn a_dropped_compute_passes_its_turn_on() -> Side {
+/// It may be dropped in the queue, or just as the lock reaches it.
+fn a_dropped_compute_passes_the_key_lock_on() -> Side {
     let rig = Rig::new(builder());
     let impatient = rig.spawn(async |rig| {
         matches!(

@@ -10,11 +10,25 @@
 
 #![forbid(unsafe_code)]
 
+/// Hides the standard macro from the library, all of whose thread-locals have this form.
+macro_rules! thread_local {
+    ($(#[$doc:meta])* static $name:ident: Cell<$held:ty> = const { $initial:expr };) => {
+        static $name: std::thread::LocalCell<$held> = {
+            shuttle::thread_local! {
+                static KEY: Cell<$held> = $initial;
+            }
+            std::thread::LocalCell(&KEY)
+        };
+    };
+}
+
 include!(concat!(env!("OUT_DIR"), "/library.rs"));
 
 mod against_lifetime;
 mod against_loads;
 mod against_maintenance;
+mod against_refreshes;
+mod against_shards;
 mod against_waiters;
 mod against_writes;
 mod harness;
@@ -25,6 +39,8 @@ fn main() -> std::process::ExitCode {
         against_waiters::RACES,
         against_writes::RACES,
         against_maintenance::RACES,
+        against_refreshes::RACES,
+        against_shards::RACES,
         against_lifetime::RACES,
     ])
 }

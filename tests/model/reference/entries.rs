@@ -8,6 +8,9 @@ use crate::model::script::{Item, Name, ValueId};
 use crate::model::setup::JITTER;
 use crate::{ErrorKind, RemovalCause};
 
+/// So many removals congest the listener's queue, if together they outweigh the maximum.
+const FEWEST_TO_CONGEST: usize = 16;
+
 #[derive(Clone, Copy)]
 pub(super) struct Stored {
     pub(super) id: ValueId,
@@ -32,7 +35,7 @@ impl Stored {
 
 /// A remembered absence, or error.
 #[derive(Clone, Copy)]
-pub(super) struct Note {
+pub(super) struct Negative {
     pub(super) error: Option<Fault>,
     pub(super) failures: u32,
     pub(super) answers_until: Time,
@@ -42,6 +45,7 @@ pub(super) struct Note {
 #[derive(Debug)]
 pub(super) struct Report {
     pub(super) value: ValueId,
+    weight: u64,
     pub(super) cause: RemovalCause,
     /// It may have been evicted earlier in the same call.
     pub(super) or_evicted: bool,
@@ -51,7 +55,7 @@ pub(super) struct Report {
 
 /// A value that the callbacks have accepted.
 #[derive(Clone, Copy)]
-pub(super) struct Appraised {
+pub(super) struct NewValue {
     pub(super) id: ValueId,
     weight: u64,
     pub(super) lifetime: Option<Duration>,
@@ -93,8 +97,8 @@ impl Reference {
             [value.expires(), self.discard_at(&value), refresh, ahead]
         };
         let slot = &self.slots[key];
-        let of_note = slot.note.map(|note| note.answers_until);
-        slot.value.into_iter().flat_map(of_value).chain(of_note)
+        let of_negative = slot.negative.map(|negative| negative.answers_until);
+        slot.value.into_iter().flat_map(of_value).chain(of_negative)
     }
 
     /// Returns the live value, and renews it.
@@ -110,14 +114,14 @@ impl Reference {
         Some(value.id)
     }
 
-    pub(super) fn appraise(&mut self, item: Item) -> Result<Appraised, Fault> {
+    pub(super) fn prepare(&mut self, item: Item) -> Result<NewValue, Fault> {
         let weight = if self.setup.size.weighed {
             item.weight
         } else {
             Some(1)
         };
         self.see(Sight::WeigherPanicked, weight.is_none());
-        Ok(Appraised {
+        Ok(NewValue {
             id: item.id,
             weight: weight.ok_or(Fault(ErrorKind::Panicked, None))?,
             lifetime: self.setup.life.per_value.then_some(item.life),
@@ -129,22 +133,30 @@ impl Reference {
     }
 
     /// Stores a value in place of whatever its key had.
-    pub(super) fn store(&mut self, key: Name, new: Appraised, written_through: bool) {
+    pub(super) fn store(&mut self, key: Name, new: NewValue, written_through: bool) {
         let is_new_key = self.slots[key].value.is_none();
         let replaced = self.clear(key, RemovalCause::Replaced, written_through);
         if !self.admits(new.weight) {
             self.see(Sight::OverweightReplacement, replaced.is_some());
-            return self.slots[key].reports.push_back(Report {
-                value: new.id,
-                cause: RemovalCause::Size,
-                or_evicted: false,
-                written_through: false,
-            });
+            return self.report(
+                key,
+                Report {
+                    value: new.id,
+                    weight: new.weight,
+                    cause: RemovalCause::Size,
+                    or_evicted: false,
+                    written_through: false,
+                },
+            );
         }
         let (life, now) = (self.setup.life.clone(), self.now);
         let lifetime = new.lifetime.or(life.after_write).unwrap_or(NEVER);
         if life.jitter {
             self.jittered(lifetime, JITTER);
+            if let Some(age) = life.refresh {
+                self.see(Sight::RefreshJittered, age < lifetime);
+                self.jittered(age, JITTER);
+            }
             if let Some(grace) = life.grace.filter(|g| *g != NEVER && lifetime != NEVER) {
                 let latest = now + lifetime + grace;
                 (self.jittered).push((latest - lifetime.mul_f64(JITTER), latest));
@@ -167,14 +179,14 @@ impl Reference {
     }
 
     /// Remembers something of a key that has nothing.
-    pub(super) fn remember(&mut self, key: Name, note: Note) {
+    pub(super) fn remember(&mut self, key: Name, negative: Negative) {
         if self.admits(1) {
-            self.slots[key].note = Some(note);
+            self.slots[key].negative = Some(negative);
             self.grew(None);
         }
     }
 
-    /// Removes a key's value or note, and returns the value if it was live.
+    /// Removes a key's value or negative entry, and returns the value if it was live.
     pub(super) fn clear(
         &mut self,
         key: Name,
@@ -184,22 +196,38 @@ impl Reference {
         let (live, weight) = (self.live(key), self.weight_of(key));
         let or_evicted = self.pressure.release(weight) && live.is_some();
         let slot = &mut self.slots[key];
-        slot.note = None;
-        slot.reports.push_back(Report {
-            value: slot.value.take()?.id,
-            cause: live.map_or(RemovalCause::Expired, |_| cause),
-            or_evicted,
-            written_through: written_through && live.is_some(),
-        });
+        slot.negative = None;
+        let value = slot.value.take()?.id;
+        self.abandon_refresh(key, Sight::AbandonedWithEntry);
+        self.report(
+            key,
+            Report {
+                value,
+                weight,
+                cause: live.map_or(RemovalCause::Expired, |_| cause),
+                or_evicted,
+                written_through: written_through && live.is_some(),
+            },
+        );
         let overtaken = live.is_none() && cause != RemovalCause::Expired;
         self.see(Sight::ExpiredValueOverwritten, overtaken);
         live.map(|value| value.id)
     }
 
+    fn report(&mut self, key: Name, report: Report) {
+        self.slots[key].reports.push_back(report);
+        let queue = || self.slots.iter().flat_map(|slot| &slot.reports);
+        let weight: u128 = queue().map(|report| u128::from(report.weight)).sum();
+        self.congested |= self.setup.size.weighed
+            && queue().count() >= FEWEST_TO_CONGEST
+            && weight > self.maximum();
+    }
+
     /// What a key counts toward the maximum.
     pub(super) fn weight_of(&self, key: Name) -> u64 {
         let slot = &self.slots[key];
-        slot.value.map_or(slot.note.is_some().into(), |v| v.weight)
+        slot.value
+            .map_or(slot.negative.is_some().into(), |v| v.weight)
     }
 
     pub(super) fn set_after_write(&mut self, time: Duration) -> bool {
@@ -228,6 +256,27 @@ impl Reference {
             }
             value.idle_until = after(value.accessed, Some(time));
         });
+        true
+    }
+
+    /// The earliest and the latest that each value is due for a refresh at this age, with jitter.
+    pub(super) fn jittered_refreshes(&self, age: Duration) -> impl Iterator<Item = (Time, Time)> {
+        let values = self.slots.iter().filter_map(|slot| slot.value);
+        (values.filter(move |_| self.setup.life.jitter && age != NEVER)).map(move |value| {
+            (
+                value.written + age - age.mul_f64(JITTER),
+                value.written + age,
+            )
+        })
+    }
+
+    pub(super) fn set_refresh(&mut self, age: Duration) -> bool {
+        let Some(held) = &mut self.setup.life.refresh else {
+            return false;
+        };
+        *held = age;
+        let windows: Vec<_> = self.jittered_refreshes(age).collect();
+        self.jittered.extend(windows);
         true
     }
 

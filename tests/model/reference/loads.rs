@@ -1,9 +1,9 @@
-//! Loads, from their reservation through the loader's call to their outcome.
+//! Loads, from their start through the loader's call to their outcome.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::entries::Note;
+use super::entries::Negative;
 use super::{NEVER, Reference, Sight, Time, after};
 use crate::model::caller::Fault;
 use crate::model::probe::{Call, CallId, Reason};
@@ -12,7 +12,7 @@ use crate::{ErrorKind, RemovalCause};
 
 const BACKOFF_JITTER: f64 = 0.25;
 /// How long `refresh_ahead` may leave a value alone whose reload was lost to a change under way.
-const PAUSE_AFTER_TURN: Duration = Duration::from_secs(1);
+const PAUSE_AFTER_KEY_LOCK: Duration = Duration::from_secs(1);
 
 pub(super) type LoadId = usize;
 pub(super) type Outcome = Result<Option<ValueId>, Fault>;
@@ -32,11 +32,19 @@ pub(super) struct Load {
     pub(super) key: Name,
     pub(super) route: Route,
     pub(super) reason: Reason,
-    pub(super) reserved: Time,
-    /// The count of writes when it was reserved.
+    pub(super) started: Time,
+    /// The count of writes when it was started.
     pub(super) writes: u64,
-    /// Its batch may go early, since a key that looks the same has been reserved.
+    /// Its batch may go early, since another load of its key has come to the same batch.
     pub(super) displaced: bool,
+    /// When its batch may have been opened, by it or by a refresh that has been abandoned.
+    pub(super) batch_opened: Time,
+    /// How many abandoned refreshes may have helped to fill its batch.
+    pub(super) batch_lost: usize,
+    /// The cache began it by itself.
+    is_background: bool,
+    /// A caller has joined it, whether or not that caller still waits.
+    pub(super) joined: bool,
     pub(super) stage: Stage,
 }
 
@@ -44,6 +52,8 @@ pub(super) struct Load {
 pub(super) enum Stage {
     Queued,
     Called,
+    /// It must never reach the loader.
+    Abandoned,
     Ended(Outcome),
 }
 
@@ -65,6 +75,11 @@ impl Load {
         self.stage == Stage::Queued && self.is_reload()
     }
 
+    /// Whether it is lost if its entry leaves or a write supersedes it.
+    pub(super) fn is_abandonable(&self) -> bool {
+        self.is_background && self.stage == Stage::Queued && !self.joined
+    }
+
     pub(super) fn outcome(&self) -> Option<Outcome> {
         match self.stage {
             Stage::Ended(outcome) => Some(outcome),
@@ -80,24 +95,60 @@ impl Reference {
 
     /// Begins the reload of a live value, for no caller.
     pub(super) fn reload(&mut self, key: Name) {
-        self.reserve(key, CallerId::MAX, self.usual_route());
+        let load = self.start_load(key, CallerId::MAX, self.usual_route());
+        self.loads[load].is_background = true;
     }
 
-    pub(super) fn reserve(&mut self, key: Name, caller: CallerId, route: Route) -> LoadId {
-        for load in &mut self.loads {
-            load.displaced |= load.key == key || self.setup.collide;
+    /// Takes a key's load away, so that its result is not stored and nobody else joins it.
+    pub(super) fn supersede_load(&mut self, key: Name) {
+        self.abandon_refresh(key, Sight::AbandonedByWrite);
+        self.slots[key].load = None;
+    }
+
+    /// Abandons a key's load if it is a background refresh that has neither begun nor been joined.
+    pub(super) fn abandon_refresh(&mut self, key: Name, sight: Sight) {
+        let Some(id) = self.slots[key].load else {
+            return;
+        };
+        let load = &self.loads[id];
+        if !load.is_abandonable() {
+            return self.see(
+                Sight::KeptForCaller,
+                load.is_background && load.stage == Stage::Queued,
+            );
         }
-        // One pass may start several reloads ahead of expiry, in an order that is not seen.
-        let is_peer = |load: &Load| load.is_queued_reload() && load.reserved == self.now;
-        let displaced = self.setup.collide && self.loads.iter().any(is_peer);
+        let (route, opened) = (load.route, load.batch_opened);
+        self.see(sight, true);
+        self.see(Sight::AbandonedInBatch, route == Route::Batch);
+        self.see(Sight::AbandonedAfterDecline, route != self.usual_route());
+        (self.slots[key].load, self.loads[id].stage) = (None, Stage::Abandoned);
+        if route == Route::Batch {
+            self.leaving_batch.push(opened);
+            for peer in self.loads.iter_mut().filter(|it| it.is_queued_reload()) {
+                peer.batch_opened = peer.batch_opened.min(opened);
+                peer.batch_lost += 1;
+            }
+        }
+    }
+
+    pub(super) fn start_load(&mut self, key: Name, caller: CallerId, route: Route) -> LoadId {
+        self.supersede_load(key);
         let reload = self.live(key).map(|value| Reason::ReloadOf(value.id));
+        for load in self.loads.iter_mut().filter(|_| route == Route::Batch) {
+            load.displaced |= load.key == key && load.is_reload() == reload.is_some();
+        }
+        let leaving = self.leaving_batch.iter().filter(|_| reload.is_some());
         self.loads.push(Load {
             key,
             route,
             reason: reload.unwrap_or(Reason::MissBy(caller)),
-            reserved: self.now,
+            started: self.now,
             writes: self.writes,
-            displaced,
+            displaced: false,
+            batch_opened: leaving.clone().min().copied().unwrap_or(self.now),
+            batch_lost: leaving.count(),
+            is_background: false,
+            joined: false,
             stage: Stage::Queued,
         });
         *self.slots[key].load.insert(self.loads.len() - 1)
@@ -164,10 +215,10 @@ impl Reference {
 
     /// A key that nobody asked for. In doubt, the cache may drop it.
     fn offer(&mut self, call: &LoaderCall, key: Name, item: Item, was_stored: bool) {
-        let (appraised, slot) = (self.appraise(item), &self.slots[key]);
+        let (new, slot) = (self.prepare(item), &self.slots[key]);
         let overtaken = slot.last_write > call.writes;
-        let busy = self.live(key).is_some() || slot.load.is_some() || !slot.turns.is_empty();
-        let Some(appraised) = appraised.ok().filter(|_| !overtaken && !busy) else {
+        let busy = self.live(key).is_some() || slot.load.is_some() || !slot.lock_users.is_empty();
+        let Some(new) = new.ok().filter(|_| !overtaken && !busy) else {
             self.see(Sight::ExtraKeyLostToWrite, !busy && overtaken);
             return assert!(!was_stored, "the extra value {} was stored", item.id);
         };
@@ -179,13 +230,13 @@ impl Reference {
         );
         self.see(Sight::ExtraKeyStored, was_stored);
         if was_stored {
-            self.store(key, appraised, false);
+            self.store(key, new, false);
         }
     }
 
     fn settle(&mut self, load: LoadId, result: Result<Option<Item>, Fault>) -> Outcome {
         let key = self.loads[load].key;
-        let result = result.and_then(|found| found.map(|item| self.appraise(item)).transpose());
+        let result = result.and_then(|found| found.map(|item| self.prepare(item)).transpose());
         let outcome = result.map(|found| found.map(|value| value.id));
         if self.slots[key].load.take_if(|held| *held == load).is_none() {
             self.see(Sight::SupersededLoadEnded, true);
@@ -195,7 +246,7 @@ impl Reference {
         if self.is_changing(key) && result.is_ok() {
             self.see(Sight::LoadEndedDuringChange, true);
             if let Some(value) = &mut self.slots[key].value {
-                value.paused_until = self.now + PAUSE_AFTER_TURN;
+                value.paused_until = self.now + PAUSE_AFTER_KEY_LOCK;
             }
             return outcome;
         }
@@ -214,13 +265,13 @@ impl Reference {
         }
         if let Some(span) = self.setup.life.absent_for.filter(|span| !span.is_zero()) {
             let until = after(self.now, Some(span));
-            let note = Note {
+            let negative = Negative {
                 error: None,
                 failures: 0,
                 answers_until: until,
                 discard_at: until,
             };
-            self.remember(key, note);
+            self.remember(key, negative);
         }
     }
 
@@ -236,7 +287,10 @@ impl Reference {
                 self.slots[key].value = Some(value);
             }
         } else if self.setup.loading.remembers_errors {
-            let failures = self.slots[key].note.map_or(0, |note| note.failures) + 1;
+            let failures = self.slots[key]
+                .negative
+                .map_or(0, |negative| negative.failures)
+                + 1;
             self.clear(key, RemovalCause::Expired, false);
             let (earliest, latest) = self.back_off(failures);
             // It is kept for one longest wait more, so that the next failure doubles this one's.
@@ -245,13 +299,13 @@ impl Reference {
             if discard_at != NEVER {
                 self.jittered.push((earliest + kept, discard_at));
             }
-            let note = Note {
+            let negative = Negative {
                 error: Some(fault),
                 failures,
                 answers_until: latest,
                 discard_at,
             };
-            self.remember(key, note);
+            self.remember(key, negative);
         }
     }
 

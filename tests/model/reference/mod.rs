@@ -3,35 +3,36 @@
 //! The reference predicts every answer. Where the manual leaves the cache a choice, it checks that
 //! the choice was allowed, and then follows it:
 //!
-//! - **When maintenance runs, and what it evicts.** It is shown what the cache holds after each
+//! - **When expired entries go, and what is evicted.** It is shown what the cache holds after each
 //!   event, and expects the listener to report whatever has gone.
 //! - **When a queued load starts, and in which batch.** It is told of each call as it begins.
 //! - **Jitter.** Time never stops where a deadline may or may not have passed.
 
 mod entries;
 mod loads;
+mod maintenance;
 mod queue;
 mod reads;
 mod sights;
-mod upkeep;
 mod writes;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::task::Poll;
 use std::time::Duration;
 
-use entries::{Note, Report, Stored};
+use entries::{Negative, Report, Stored};
 use loads::{Load, LoadId, LoaderCall};
+use maintenance::Pressure;
 use reads::Reader;
 pub(super) use sights::{Sight, Sights};
-use upkeep::Pressure;
-use writes::Turn;
+use writes::LockUser;
 
 use super::caller::{Answer, Fault, Reply};
 use super::probe::{Call, CallId, Event};
 use super::script::{CallerId, KEYS, Name, Request, ValueId};
 use super::setup::Setup;
 use crate::Stats;
+use crate::engine::audit::Census;
 
 /// Since the start of the run.
 type Time = Duration;
@@ -44,11 +45,11 @@ fn after(time: Time, span: Option<Duration>) -> Time {
 #[derive(Default)]
 struct Slot {
     value: Option<Stored>,
-    note: Option<Note>,
+    negative: Option<Negative>,
     /// The load that callers join, and whose result will be stored.
     load: Option<LoadId>,
-    /// The changes that await, in order of arrival.
-    turns: VecDeque<Turn>,
+    /// The changes that hold or await the key lock, in order of arrival.
+    lock_users: VecDeque<LockUser>,
     /// What the listener has yet to hear, in order.
     reports: VecDeque<Report>,
     /// The count of [`Reference::writes`] after the latest to this key.
@@ -58,6 +59,12 @@ struct Slot {
 enum Waiting {
     Read(Reader),
     Change(Name),
+    /// An async write that has not begun, since the listener's queue was congested.
+    Held {
+        request: Request,
+        /// Its `compute` function, if it has one, may return.
+        decided: bool,
+    },
     /// Any of these is right.
     Answered(Vec<Answer>),
 }
@@ -79,7 +86,13 @@ pub(super) struct Reference {
     writes: u64,
     /// Each deadline with jitter is later than the first time of a pair, and no later than the second.
     jittered: Vec<(Time, Time)>,
+    /// For each abandoned refresh that stays in its batch until the tasks run, when that was opened.
+    leaving_batch: Vec<Time>,
+    /// Async writes wait until the listener has run.
+    congested: bool,
     pressure: Pressure,
+    /// What the latest audit found.
+    census: Option<Census>,
     counts: Counts,
     sights: Sights,
 }
@@ -95,7 +108,10 @@ impl Reference {
             callers: BTreeMap::new(),
             writes: 0,
             jittered: Vec::new(),
+            leaving_batch: Vec::new(),
+            congested: false,
             pressure: Pressure::default(),
+            census: None,
             counts: Counts::default(),
             sights: Sights::new(),
         }
@@ -115,7 +131,8 @@ impl Reference {
     pub(super) fn needs_rest_before(&self, request: &Request) -> bool {
         match request {
             Request::SetMaximum(_) => true,
-            Request::InsertAll(_) => self.setup.life.ahead.is_some(),
+            // If it were held back, a key might be locked by the time that it began.
+            Request::InsertAll(_) => self.setup.life.ahead.is_some() || self.congested,
             _ => false,
         }
     }
@@ -125,19 +142,35 @@ impl Reference {
         match request {
             // It would carry on in a task of its own.
             Request::InsertAll(pairs) => {
-                let is_free = |(key, _): &(Name, _)| self.slots[*key].turns.is_empty();
+                let is_free = |(key, _): &(Name, _)| self.slots[*key].lock_users.is_empty();
                 !self.setup.writer && pairs.iter().all(is_free)
             }
             // Two reloads of one value could then be queued, and the loader cannot tell them apart.
-            Request::InvalidateIfAmong(_) => !self.loads.iter().any(Load::is_queued_reload),
+            Request::InvalidateIfAmong(_) => {
+                !(self.loads.iter()).any(|load| load.is_queued_reload() && !load.is_abandonable())
+            }
             // Jitter is drawn again, perhaps around the present.
             Request::SetAfterWrite(_) => !self.setup.life.jitter,
+            // A value keeps its draw, which might put its refresh on either side of the present.
+            Request::SetRefresh(age) => !(self.jittered_refreshes(*age))
+                .any(|(earliest, latest)| earliest < self.now && self.now < latest),
             _ => true,
         }
     }
 
     pub(super) fn ask(&mut self, id: CallerId, request: &Request) {
-        let waiting = match *request {
+        let waiting = match self.congested && request.is_async_write() {
+            true => Waiting::Held {
+                request: request.clone(),
+                decided: false,
+            },
+            false => self.begin(id, request),
+        };
+        self.callers.insert(id, waiting);
+    }
+
+    fn begin(&mut self, id: CallerId, request: &Request) -> Waiting {
+        match *request {
             Request::Get(key) | Request::GetEntry(key) => self.get(id, key),
             Request::GetWith(key) => self.get_with(id, key),
             Request::GetAll(ref keys) => self.get_all(id, keys),
@@ -160,17 +193,26 @@ impl Reference {
             Request::SetMaximum(maximum) => answered(Reply::Flag(self.set_maximum(maximum))),
             Request::SetAfterWrite(time) => answered(Reply::Flag(self.set_after_write(time))),
             Request::SetAfterAccess(time) => answered(Reply::Flag(self.set_after_access(time))),
-            Request::SetRefresh(age) => {
-                let refresh = self.setup.life.refresh.as_mut();
-                answered(Reply::Flag(refresh.map(|held| *held = age).is_some()))
-            }
-        };
-        self.callers.insert(id, waiting);
+            Request::SetRefresh(age) => answered(Reply::Flag(self.set_refresh(age))),
+        }
     }
 
     /// Polls a caller, who must get what the real one got.
     pub(super) fn check_poll(&mut self, id: CallerId, real: &Poll<Answer>) {
-        let waiting = match self.callers.remove(&id).unwrap() {
+        let mut waiting = self.callers.remove(&id).unwrap();
+        if let Waiting::Held {
+            ref request,
+            decided,
+        } = waiting
+            && !self.congested
+        {
+            self.see(Sight::WriteHeldForListener, true);
+            waiting = self.begin(id, request);
+            if decided {
+                self.decide(id);
+            }
+        }
+        let waiting = match waiting {
             Waiting::Read(reader) => self.poll_reader(id, reader),
             Waiting::Change(key) => self.poll_change(id, key),
             answered => answered,
@@ -239,7 +281,7 @@ impl Reference {
         let jittered = self.jittered.iter().map(|(_, latest)| *latest);
         let timeouts = self.calls.values().map(|call| call.times_out);
         let readers = self.callers.values().filter_map(|waiting| match waiting {
-            Waiting::Read(reader) => reader.impatient_at,
+            Waiting::Read(reader) => reader.slow_at,
             _ => None,
         });
         let ceil = |time: Time| Duration::from_millis(time.as_micros().div_ceil(1_000) as u64);

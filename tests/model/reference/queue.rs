@@ -1,7 +1,11 @@
 //! Which calls the loader may get, and which it must have got.
 
+use std::collections::BTreeSet;
+use std::hash::BuildHasher;
+
 use super::loads::{Load, LoadId, LoaderCall, Route, Stage};
 use super::{Reference, Sight, after};
+use crate::model::data::Hashing;
 use crate::model::probe::{Call, CallId, Reason};
 use crate::model::script::Name;
 
@@ -41,13 +45,23 @@ impl Reference {
                 "{asked:?} are not all of a request's keys"
             ),
             (Route::Batch, Some((size, wait))) => {
-                let may_go = |load: &Load| load.displaced || self.now >= load.reserved + wait;
+                let is_due = |load: &Load| {
+                    ids.len() + load.batch_lost >= size || self.now >= load.batch_opened + wait
+                };
+                let is_early = !loads().any(is_due);
                 assert!(ids.len() <= size, "the batch {asked:?} is too large");
                 assert!(
-                    ids.len() == size || loads().any(may_go),
+                    !is_early || loads().any(|load| load.displaced),
                     "the batch {asked:?} went early"
                 );
                 self.see(Sight::BatchOfSeveral, ids.len() > 1);
+                self.see(Sight::BatchSentForRepeatedKey, is_early);
+                let hashing = Hashing::new(self.setup.collide);
+                let hashes: BTreeSet<_> = asked
+                    .iter()
+                    .map(|(key, _)| hashing.hash_one(*key as u8))
+                    .collect();
+                self.see(Sight::CollidingKeysInOneBatch, hashes.len() < ids.len());
             }
             _ => panic!("{asked:?} should not be loaded in bulk"),
         }
@@ -81,7 +95,8 @@ impl Reference {
         self.calls.insert(id, call);
     }
 
-    /// A loader with no bulk method gets one call for each key instead.
+    /// A loader with no bulk method gets one call for each key instead. Until then a
+    /// refresh has not begun.
     pub(super) fn decline(&mut self, asked: &[(Name, Reason)]) {
         self.see(Sight::BulkDeclined, asked.len() > 1);
         for load in self.find_bulk(asked) {
@@ -91,6 +106,7 @@ impl Reference {
 
     /// Once the tasks have run, a load waits only for a place or for its batch.
     pub(super) fn check_queue_at_rest(&mut self) {
+        self.leaving_batch.clear();
         for (id, call) in &self.calls {
             assert!(self.now < call.times_out, "call {id} has not timed out");
         }
@@ -101,7 +117,7 @@ impl Reference {
         for (_, load) in self.queued() {
             let is_kin = |(_, other): &(_, &Load)| other.is_reload() == load.is_reload();
             let is_gathering = |(size, wait)| {
-                self.queued().filter(is_kin).count() < size && self.now < load.reserved + wait
+                self.queued().filter(is_kin).count() < size && self.now < load.started + wait
             };
             assert!(
                 load.route == Route::Batch && self.setup.loading.batch.is_some_and(is_gathering),

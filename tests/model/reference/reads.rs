@@ -14,7 +14,7 @@ pub(super) struct Reader {
     wants_map: bool,
     has_own_load: bool,
     takes_stale: bool,
-    pub(super) impatient_at: Option<Time>,
+    pub(super) slow_at: Option<Time>,
 }
 
 #[derive(Clone, Copy)]
@@ -103,13 +103,14 @@ impl Reference {
         let mut parts = BTreeMap::new();
         for &key in keys {
             let running = self.slots[key].load;
-            let load = running.unwrap_or_else(|| self.reserve(key, id, route));
+            let load = running.unwrap_or_else(|| self.start_load(key, id, route));
+            self.loads[load].joined |= running.is_some();
             parts.insert(key, Part::Awaited(load));
         }
         Waiting::Read(Reader {
             wants_map: bulk,
             takes_stale: false,
-            impatient_at: None,
+            slow_at: None,
             ..self.reader(parts)
         })
     }
@@ -120,7 +121,7 @@ impl Reference {
             wants_map: false,
             has_own_load: false,
             takes_stale: true,
-            impatient_at: Some(after(self.now, self.setup.life.patience)),
+            slow_at: Some(after(self.now, self.setup.life.stale_if_slow)),
         }
     }
 
@@ -130,8 +131,9 @@ impl Reference {
             self.counts.stats.hits += 1;
             return Part::Known(Ok(Some(value)));
         }
-        let note = (self.slots[key].note).filter(|note| self.now < note.answers_until);
-        if note.is_some_and(|note| note.error.is_none()) && route != Route::Own {
+        let negative =
+            (self.slots[key].negative).filter(|negative| self.now < negative.answers_until);
+        if negative.is_some_and(|negative| negative.error.is_none()) && route != Route::Own {
             self.see(Sight::AbsenceRemembered, true);
             self.counts.stats.hits += 1;
             self.counts.stats.absent_hits += 1;
@@ -139,7 +141,7 @@ impl Reference {
         }
         self.counts.stats.misses += 1;
         let stale = self.stale(key).filter(|stale| self.now < stale.retry_at);
-        let remembered = note.and_then(|note| note.error);
+        let remembered = negative.and_then(|negative| negative.error);
         if let Some(outcome) = stale.map(|s| Ok(Some(s.id))).or(remembered.map(Err)) {
             self.see(Sight::StaleWhileBackingOff, outcome.is_ok());
             self.see(Sight::ErrorRemembered, outcome.is_err());
@@ -151,11 +153,12 @@ impl Reference {
             self.see(Sight::JoinedLoad, true);
             self.see(Sight::JoinedReloadAfterExpiry, self.loads[load].is_reload());
             self.counts.stats.coalesced += 1;
+            self.loads[load].joined = true;
             return Part::Awaited(load);
         }
         match self.setup.loading.source == Source::None && route != Route::Own {
             true => Part::Known(Ok(None)),
-            false => Part::Awaited(self.reserve(key, id, route)),
+            false => Part::Awaited(self.start_load(key, id, route)),
         }
     }
 
@@ -164,25 +167,30 @@ impl Reference {
     fn look_up_again(&mut self, id: CallerId, key: Name) -> Part {
         self.see(Sight::OwnLoadAfterNone, true);
         let stats = self.counts.stats;
+        let running = self.slots[key].load;
+        let was_joined = running.is_some_and(|load| self.loads[load].joined);
         let mut part = self.look_up(id, key, Route::Own);
-        if matches!(part, Part::Awaited(load) if self.loads[load].route != Route::Own) {
-            part = Part::Awaited(self.reserve(key, id, Route::Own));
+        if let Part::Awaited(load) = part
+            && self.loads[load].route != Route::Own
+        {
+            self.loads[load].joined = was_joined;
+            part = Part::Awaited(self.start_load(key, id, Route::Own));
         }
         self.counts.stats = stats;
         part
     }
 
     pub(super) fn poll_reader(&mut self, id: CallerId, mut reader: Reader) -> Waiting {
-        let impatient = reader.impatient_at.take_if(|at| *at <= self.now).is_some();
+        let is_slow = reader.slow_at.take_if(|at| *at <= self.now).is_some();
         let (mut values, mut faults) = (BTreeMap::new(), Vec::new());
         let (mut waits, mut served_stale) = (false, 0);
         for (&key, part) in &mut reader.parts {
             if let Part::Awaited(load) = *part {
                 let outcome = self.loads[load].outcome();
                 let stale = self.stale(key).filter(|_| reader.takes_stale);
-                if let Some(stale) = stale.filter(|_| outcome.map_or(impatient, |o| o.is_err())) {
+                if let Some(stale) = stale.filter(|_| outcome.map_or(is_slow, |o| o.is_err())) {
                     self.see(Sight::StaleAfterError, outcome.is_some());
-                    self.see(Sight::StaleAfterPatience, outcome.is_none());
+                    self.see(Sight::StaleWhenSlow, outcome.is_none());
                     served_stale += 1;
                     *part = Part::Known(Ok(Some(stale.id)));
                 } else if let Some(outcome) = outcome {

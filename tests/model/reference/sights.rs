@@ -22,8 +22,12 @@ sights! {
     SupersededLoadEnded SupersededReloadEnded LoadEndedDuringChange
     QueuedForPlace BatchOfSeveral BulkDeclined ExtraKeyStored ExtraKeyLostToWrite
     RefreshedByRead RefreshedAhead RefreshBackedOff RemovedByReload BackoffDoubled
-    StaleAfterError StaleAfterPatience StaleWhileBackingOff AbsenceRemembered ErrorRemembered
+    StaleAfterError StaleWhenSlow StaleWhileBackingOff AbsenceRemembered ErrorRemembered
     ReadOnDeadline ExpiredUnread ExpiredValueOverwritten ExpiredByNewDuration
-    Evicted EvictedDuringReload EvictedForNewMaximum StaleEvicted NoteEvicted OverweightReplacement
+    Evicted EvictedDuringReload EvictedForNewMaximum StaleEvicted NegativeEvicted OverweightReplacement
+    AbandonedWithEntry AbandonedByWrite AbandonedInBatch AbandonedAfterDecline KeptForCaller
+    RefreshJittered CollidingKeysInOneBatch BatchSentForRepeatedKey WriteHeldForListener
+    ShardsAdded ShardsRemoved ReshardedByWeight ReshardedWithFlight ReshardedWithKeyLock
+    ReshardedWithNegative
     ChangeQueued ChangeDropped ComputeOverridden WriteOverridden WriteOutlivedCaller
 }

@@ -1,13 +1,13 @@
-//! Writes and invalidations, and the changes that take turns at a key.
+//! Writes and invalidations, and the changes that hold or await a key lock.
 
-use super::entries::Appraised;
+use super::entries::NewValue;
 use super::{Reference, Sight, Waiting, answered, failed};
 use crate::model::caller::{Answer, Fault, Reply};
 use crate::model::probe::CallId;
 use crate::model::script::{CallerId, Change, Decision, Ending, Item, KEYS, Name, ValueId};
 use crate::{ErrorKind, RemovalCause};
 
-pub(super) struct Turn {
+pub(super) struct LockUser {
     caller: CallerId,
     change: Change,
     stage: Stage,
@@ -27,7 +27,7 @@ enum Stage {
 
 struct Commit {
     /// `None` removes the key.
-    value: Option<Appraised>,
+    value: Option<NewValue>,
     /// `None` is the value that was removed.
     reply: Option<Reply>,
 }
@@ -36,14 +36,15 @@ impl Reference {
     /// Makes a write beat whatever is under way for its key.
     fn supersede(&mut self, key: Name) {
         self.writes += 1;
+        self.supersede_load(key);
         let slot = &mut self.slots[key];
-        (slot.load, slot.last_write) = (None, self.writes);
-        (slot.turns.iter_mut()).for_each(|turn| turn.overridden = true);
+        slot.last_write = self.writes;
+        (slot.lock_users.iter_mut()).for_each(|user| user.overridden = true);
     }
 
     pub(super) fn insert_at_once(&mut self, pairs: &[(Name, Item)]) -> Waiting {
-        let appraise = |&(key, item): &(Name, Item)| Ok((key, self.appraise(item)?));
-        match pairs.iter().map(appraise).collect::<Result<Vec<_>, _>>() {
+        let prepare = |&(key, item): &(Name, Item)| Ok((key, self.prepare(item)?));
+        match pairs.iter().map(prepare).collect::<Result<Vec<_>, _>>() {
             Ok(pairs) => pairs.into_iter().for_each(|(key, value)| {
                 self.supersede(key);
                 self.store(key, value, false);
@@ -65,9 +66,12 @@ impl Reference {
     pub(super) fn invalidate_if_among(&mut self, keys: &[Name]) -> usize {
         self.writes += 1;
         for key in 0..KEYS {
+            self.supersede_load(key);
             let slot = &mut self.slots[key];
-            (slot.load, slot.last_write) = (None, self.writes);
-            slot.turns.iter_mut().for_each(|turn| turn.doubted = true);
+            slot.last_write = self.writes;
+            slot.lock_users
+                .iter_mut()
+                .for_each(|user| user.doubted = true);
             if self.live(key).is_none() {
                 self.clear(key, RemovalCause::Expired, false);
             }
@@ -81,12 +85,12 @@ impl Reference {
         if let Change::Insert(item)
         | Change::InsertWithLifetime(item)
         | Change::InsertIfAbsent(item) = change
-            && let Err(fault) = self.appraise(item)
+            && let Err(fault) = self.prepare(item)
         {
             return failed(fault);
         }
-        self.see(Sight::ChangeQueued, !self.slots[key].turns.is_empty());
-        self.slots[key].turns.push_back(Turn {
+        self.see(Sight::ChangeQueued, !self.slots[key].lock_users.is_empty());
+        self.slots[key].lock_users.push_back(LockUser {
             caller,
             change,
             stage: Stage::Queued,
@@ -98,44 +102,49 @@ impl Reference {
     }
 
     pub(super) fn is_changing(&self, key: Name) -> bool {
-        (self.slots[key].turns.front()).is_some_and(|turn| !matches!(turn.stage, Stage::Queued))
+        (self.slots[key].lock_users.front())
+            .is_some_and(|user| !matches!(user.stage, Stage::Queued))
     }
 
     pub(in crate::model) fn decide(&mut self, caller: CallerId) {
-        let turns = self.slots.iter_mut().flat_map(|slot| &mut slot.turns);
-        turns.for_each(|turn| turn.decided |= turn.caller == caller);
+        if let Some(Waiting::Held { decided, .. }) = self.callers.get_mut(&caller) {
+            *decided = true;
+        }
+        let lock_users = self.slots.iter_mut().flat_map(|slot| &mut slot.lock_users);
+        lock_users.for_each(|user| user.decided |= user.caller == caller);
     }
 
     /// A change that has reached the writer carries on. Any other never happens.
     pub(super) fn cancel_change(&mut self, caller: CallerId, key: Name) {
-        let turns = &mut self.slots[key].turns;
-        let before = turns.len();
-        turns.retain(|turn| turn.caller != caller || matches!(turn.stage, Stage::Writing(..)));
-        let carries_on = turns.len() == before;
+        let lock_users = &mut self.slots[key].lock_users;
+        let before = lock_users.len();
+        lock_users.retain(|user| user.caller != caller || matches!(user.stage, Stage::Writing(..)));
+        let carries_on = lock_users.len() == before;
         self.see(Sight::WriteOutlivedCaller, carries_on);
         self.see(Sight::ChangeDropped, !carries_on);
     }
 
     pub(super) fn poll_change(&mut self, caller: CallerId, key: Name) -> Waiting {
-        let Some(mut turn) = (self.slots[key].turns).pop_front_if(|turn| turn.caller == caller)
+        let Some(mut user) =
+            (self.slots[key].lock_users).pop_front_if(|user| user.caller == caller)
         else {
             return Waiting::Change(key);
         };
-        match self.advance(key, &mut turn).transpose() {
+        match self.advance(key, &mut user).transpose() {
             Some(answer) => Waiting::Answered(vec![answer]),
             None => {
-                self.slots[key].turns.push_front(turn);
+                self.slots[key].lock_users.push_front(user);
                 Waiting::Change(key)
             }
         }
     }
 
-    /// Takes the change whose turn it is as far as it goes, and returns its reply if it has ended.
-    fn advance(&mut self, key: Name, turn: &mut Turn) -> Result<Option<Reply>, Fault> {
-        if let Stage::Queued = turn.stage {
-            (turn.overridden, turn.doubted) = (false, false);
+    /// Takes the change that holds the key lock as far as it goes, and returns its reply if it has ended.
+    fn advance(&mut self, key: Name, user: &mut LockUser) -> Result<Option<Reply>, Fault> {
+        if let Stage::Queued = user.stage {
+            (user.overridden, user.doubted) = (false, false);
         }
-        let (item, reply) = match (&turn.stage, turn.change) {
+        let (item, reply) = match (&user.stage, user.change) {
             (Stage::Writing(..), _) => return Ok(None),
             (_, Change::Insert(item) | Change::InsertWithLifetime(item)) => {
                 (Some(item), Some(Reply::Done))
@@ -150,13 +159,13 @@ impl Reference {
             },
             (_, Change::Remove) => (None, None),
             (Stage::Queued, Change::Compute(..)) => {
-                turn.stage = Stage::Computing(self.access(key));
-                return self.advance(key, turn);
+                user.stage = Stage::Computing(self.access(key));
+                return self.advance(key, user);
             }
             (&Stage::Computing(from), Change::Compute(item, decision)) => {
                 let reply = |to| Some(Reply::Computed { from, to });
                 match decision {
-                    _ if !turn.decided => return Ok(None),
+                    _ if !user.decided => return Ok(None),
                     Decision::Insert => (Some(item), reply(Some(item.id))),
                     Decision::Remove => (None, reply(None)),
                     Decision::Keep => return Ok(reply(from)),
@@ -165,17 +174,17 @@ impl Reference {
                 }
             }
         };
-        let mut value = item.map(|item| self.appraise(item)).transpose()?;
-        if let (Some(value), Change::InsertWithLifetime(item)) = (&mut value, turn.change) {
+        let mut value = item.map(|item| self.prepare(item)).transpose()?;
+        if let (Some(value), Change::InsertWithLifetime(item)) = (&mut value, user.change) {
             value.lifetime = Some(item.life);
         }
         let commit = Commit { value, reply };
         if self.setup.writer {
-            turn.stage = Stage::Writing(commit, None);
+            user.stage = Stage::Writing(commit, None);
             return Ok(None);
         }
-        self.see(Sight::ComputeOverridden, turn.overridden);
-        Ok(match turn.overridden {
+        self.see(Sight::ComputeOverridden, user.overridden);
+        Ok(match user.overridden {
             true => commit.reply,
             false => Some(self.commit(key, commit)),
         })
@@ -192,7 +201,7 @@ impl Reference {
     }
 
     pub(super) fn begin_write(&mut self, id: CallId, key: Name, value: Option<ValueId>) {
-        match self.slots[key].turns.front_mut().map(|t| &mut t.stage) {
+        match self.slots[key].lock_users.front_mut().map(|t| &mut t.stage) {
             Some(Stage::Writing(commit, call @ None)) if commit.value.map(|v| v.id) == value => {
                 *call = Some(id);
             }
@@ -202,32 +211,32 @@ impl Reference {
 
     pub(super) fn end_write(&mut self, id: CallId, ending: &Ending) {
         let is_it =
-            |turn: &mut Turn| matches!(turn.stage, Stage::Writing(_, call) if call == Some(id));
-        let (key, turn) = (0..KEYS)
-            .find_map(|key| Some((key, self.slots[key].turns.pop_front_if(is_it)?)))
+            |user: &mut LockUser| matches!(user.stage, Stage::Writing(_, call) if call == Some(id));
+        let (key, user) = (0..KEYS)
+            .find_map(|key| Some((key, self.slots[key].lock_users.pop_front_if(is_it)?)))
             .expect("each call that ends has begun");
-        let Stage::Writing(mut commit, _) = turn.stage else {
+        let Stage::Writing(mut commit, _) = user.stage else {
             unreachable!("it was found by its call");
         };
         let answer: Answer = match ending {
             Ending::Found { .. } => {
                 // The order in the store behind is unknown, so the key is forgotten.
-                let lost = commit.value.take_if(|_| turn.overridden || turn.doubted);
+                let lost = commit.value.take_if(|_| user.overridden || user.doubted);
                 self.see(Sight::WriteOverridden, lost.is_some());
                 Ok(self.commit(key, commit))
             }
             Ending::Error => Err(Fault(ErrorKind::Write, Some(id))),
             Ending::Panic => Err(Fault(ErrorKind::Panicked, None)),
         };
-        if let Some(waiting) = self.callers.get_mut(&turn.caller) {
+        if let Some(waiting) = self.callers.get_mut(&user.caller) {
             *waiting = Waiting::Answered(vec![answer]);
         }
     }
 
     pub(super) fn check_writes_at_rest(&self) {
-        for turn in self.slots.iter().flat_map(|slot| &slot.turns) {
-            let unwritten = matches!(turn.stage, Stage::Writing(_, None));
-            assert!(!unwritten, "{:?} has not reached the writer", turn.change);
+        for user in self.slots.iter().flat_map(|slot| &slot.lock_users) {
+            let unwritten = matches!(user.stage, Stage::Writing(_, None));
+            assert!(!unwritten, "{:?} has not reached the writer", user.change);
         }
     }
 }

@@ -6,17 +6,31 @@ mod knobs;
 mod rig;
 mod schedulers;
 
+use std::cell::Cell;
 use std::process::ExitCode;
-use std::{env, panic};
+use std::sync::Mutex;
+use std::{env, iter, panic, thread};
 
 pub(crate) use explore::races;
 pub use explore::{Race, Side};
-pub use rig::{Builder, KEY, OTHER, Rig, SECOND, builder};
+pub use rig::{KEY, OTHER, Rig, SECOND, builder, key_whose_hash, weighing};
 pub use schedulers::{race, race_callers, settle};
-use shuttle::Runner;
-use shuttle::scheduler::RoundRobinScheduler;
 
-/// Runs the races whose names contain one of the arguments, or all if there is none.
+shuttle::thread_local! {
+    static THREAD_NUMBER: Cell<usize> = Cell::new(0);
+}
+
+/// Which stripe of a shard's lock this thread reads through. All share the first, unless told otherwise.
+pub fn thread_number() -> usize {
+    THREAD_NUMBER.with(Cell::get)
+}
+
+pub fn set_thread_number(number: usize) {
+    THREAD_NUMBER.with(|it| it.set(number));
+}
+
+/// Runs the races whose names contain one of the arguments, or all if there is none. Each core
+/// takes one race at a time.
 pub fn run(races: &[&[Race]]) -> ExitCode {
     let (seed, effort) = (knobs::seed(), knobs::effort() as usize);
     let filters: Vec<_> = env::args()
@@ -25,24 +39,36 @@ pub fn run(races: &[&[Race]]) -> ExitCode {
         .collect();
     let chosen = |race: &&Race| filters.is_empty() || filters.iter().any(|f| race.name.contains(f));
 
-    // A thread draws its stripe once, which would give one execution a step more than the rest.
-    Runner::new(RoundRobinScheduler::new(1), explore::config())
-        .run(|| *crate::stripes::Stripes::<()>::default().mine());
-
-    let mut passed = 0;
-    for race in races.iter().copied().flatten().filter(chosen) {
-        let name = race.name;
-        let Ok(report) = panic::catch_unwind(|| race.explore(seed, effort)) else {
-            println!("race {name} ... FAILED. To replay it:");
-            println!(
-                "CORTADO_SEED={seed} CORTADO_EFFORT={effort} cargo test -p interleavings {name}"
-            );
-            // Threads that were abandoned in the middle could disturb the next race.
-            return ExitCode::FAILURE;
-        };
-        println!("race {name} ... ok\n    {report}");
-        passed += 1;
+    let queue = Mutex::new(races.iter().copied().flatten().filter(chosen));
+    let next = || queue.lock().unwrap().next();
+    let work = || {
+        // It stops at a failure, whose abandoned threads could disturb its next race.
+        iter::from_fn(next).try_fold(0, |passed, race| {
+            run_one(race, seed, effort).then_some(passed + 1)
+        })
+    };
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    let passed: Option<usize> = thread::scope(|scope| {
+        let workers: Vec<_> = (0..cores).map(|_| scope.spawn(work)).collect();
+        workers.into_iter().map(|it| it.join().unwrap()).sum()
+    });
+    match passed {
+        Some(passed) => println!("{passed} races passed"),
+        None => return ExitCode::FAILURE,
     }
-    println!("{passed} races passed");
     ExitCode::SUCCESS
+}
+
+/// Tells whether the race passed.
+fn run_one(race: &Race, seed: u64, effort: usize) -> bool {
+    let name = race.name;
+    let report = panic::catch_unwind(|| race.explore(seed, effort));
+    match &report {
+        Ok(report) => println!("race {name} ... ok\n    {report}"),
+        Err(_) => println!(
+            "race {name} ... FAILED. To replay it:\n\
+             CORTADO_SEED={seed} CORTADO_EFFORT={effort} cargo test -p interleavings {name}"
+        ),
+    }
+    report.is_ok()
 }

@@ -11,9 +11,11 @@ use std::thread::step;
 
 use futures_util::FutureExt;
 use tokio::runtime::Handle;
+use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
 use super::settle;
+use crate::hasher::hash_key;
 use crate::{BoxError, Cache, Loader, RemovalCause, Writer, async_trait};
 
 pub const KEY: u32 = 1;
@@ -24,9 +26,22 @@ pub const SECOND: std::time::Duration = std::time::Duration::from_secs(1);
 type Fixed = BuildHasherDefault<DefaultHasher>;
 pub type Builder = crate::Builder<u32, u32, Fixed>;
 
-/// Small enough for the fewest shards, and large enough that writers leave the work to the task.
+/// One shard, with room for all that a race stores.
 pub fn builder() -> Builder {
     Cache::builder().hasher(Fixed::default()).maximum_size(100)
+}
+
+/// Each value is its own weight.
+pub fn weighing(maximum: u64) -> Builder {
+    let builder = Cache::builder().hasher(Fixed::default());
+    (builder.maximum_weight(maximum)).weigher(|_, &value| u64::from(value))
+}
+
+/// The first key whose hash passes a test.
+pub fn key_whose_hash(passes: impl Fn(u64) -> bool) -> u32 {
+    (0..u32::MAX)
+        .find(|key| passes(hash_key(&Fixed::default(), key)))
+        .unwrap()
 }
 
 /// Gives every key one value, which a race may change.
@@ -147,6 +162,18 @@ impl Rig {
         self
     }
 
+    /// Starts a load of [`OTHER`] that nobody waits for, and that runs until the sender is dropped.
+    pub fn begin_slow_load(&self) -> oneshot::Sender<()> {
+        let (release, released) = oneshot::channel();
+        let load = async || {
+            let _ = released.await;
+            Ok(0)
+        };
+        assert!(self.get_with(&OTHER, load).now_or_never().is_none());
+        settle();
+        release
+    }
+
     pub fn source(&self) -> MutexGuard<'_, Source> {
         self.backend.0.lock().unwrap()
     }
@@ -182,6 +209,10 @@ impl Rig {
 pub struct Remains(Arc<Backend>, Arc<Mutex<Heard>>);
 
 impl Remains {
+    pub fn calls(&self) -> usize {
+        self.0.0.lock().unwrap().calls
+    }
+
     /// Sees that the cache has freed its callbacks, and returns all that its listener heard.
     pub fn freed(self) -> Heard {
         assert_eq!(Arc::strong_count(&self.0), 1, "the loader was kept");

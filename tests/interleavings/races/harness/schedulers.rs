@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::rc::Rc;
-use std::thread::step;
+use std::thread::{skip_steps, step};
 
 use shuttle::scheduler::{Schedule, Scheduler, Task, TaskId};
 
@@ -19,27 +19,34 @@ enum Stage {
     RacingCallers,
 }
 
-thread_local! {
+std::thread_local! {
     static STAGE: Cell<Stage> = const { Cell::new(Stage::Directing) };
+}
+
+/// A scheduler that will not preempt a thread is asked again only after so many steps. It must be
+/// asked now and then, or a thread that spins would never meet the limit on steps.
+const UNCONTESTED_STEPS: usize = 64;
+
+fn enter(stage: Stage) {
+    STAGE.set(stage);
+    skip_steps(0);
+    step();
 }
 
 /// Runs every other thread, in one fixed order, until all have ended or are asleep.
 pub fn settle() {
-    STAGE.set(Stage::Settling);
-    step();
+    enter(Stage::Settling);
 }
 
 /// The same, in the order being explored.
 pub fn race() {
-    STAGE.set(Stage::Racing);
-    step();
+    enter(Stage::Racing);
 }
 
 /// Like [`race`], with the background tasks held back for as long as anything else can run. Where
 /// they have nothing to evict or expire, that keeps a long race within reach of the search.
 pub fn race_callers() {
-    STAGE.set(Stage::RacingCallers);
-    step();
+    enter(Stage::RacingCallers);
 }
 
 /// Spends all the effort of the scheduler within on the race itself.
@@ -64,10 +71,12 @@ impl<S: Scheduler> Scheduler for Staged<S> {
     }
 
     fn next_task(&mut self, ready: &[&Task], last: Option<TaskId>, yields: bool) -> Option<TaskId> {
+        skip_steps(0);
         // Tasks are listed in the order of their making, so a main thread that is ready is first.
         match (STAGE.get(), ready) {
             (Stage::Settling, [_main, other, ..]) => {
                 self.settled = self.settled.max(other.id());
+                skip_steps(UNCONTESTED_STEPS);
                 Some(other.id())
             }
             (Stage::Racing, [_main, _, ..]) => self.explorer.next_task(&ready[1..], last, yields),
@@ -79,6 +88,7 @@ impl<S: Scheduler> Scheduler for Staged<S> {
             }
             _ => {
                 STAGE.set(Stage::Directing);
+                skip_steps(UNCONTESTED_STEPS);
                 Some(ready[0].id())
             }
         }
@@ -139,6 +149,7 @@ impl Scheduler for Bounded {
         let ids = || ready.iter().map(|task| task.id());
         let running = last.filter(|&last| ids().any(|id| id == last));
         if running.is_some() && self.preempted == self.preemptions {
+            skip_steps(UNCONTESTED_STEPS);
             return running;
         }
         if self.depth == self.choices.len() {

@@ -1,25 +1,53 @@
-//! `std`, with shuttle's atomics and thread identities, and a clock that only a test moves.
-//!
-//! `thread_local!` is left alone, so all of shuttle's threads share each value. The library keeps
-//! only hints there, such as which stripe to use.
+//! `std`, with atomics that step, shuttle's threads, and a clock that only a test moves.
 
 pub use std::*;
 
+pub mod atomic;
 pub mod time;
 
 pub mod sync {
     pub use std::sync::*;
 
-    pub use shuttle::sync::atomic;
+    pub use crate::atomic;
 }
 
 pub mod thread {
+    use std::cell::Cell;
     pub use std::thread::*;
 
     pub use shuttle::thread::{ThreadId, current};
 
+    /// A `Cell` for each of shuttle's threads, which all run on one real thread.
+    pub struct LocalCell<T: 'static>(pub &'static shuttle::thread::LocalKey<Cell<T>>);
+
+    impl<T: Copy> LocalCell<T> {
+        pub fn get(&self) -> T {
+            self.0.with(Cell::get)
+        }
+
+        pub fn set(&self, value: T) {
+            self.replace(value);
+        }
+
+        pub fn replace(&self, value: T) -> T {
+            self.0.with(|cell| cell.replace(value))
+        }
+    }
+
+    std::thread_local! {
+        static SKIPPED: Cell<usize> = const { Cell::new(0) };
+    }
+
     /// Lets the scheduler run another thread here.
     pub fn step() {
-        shuttle::thread::sleep(std::time::Duration::ZERO);
+        match SKIPPED.get() {
+            0 => shuttle::thread::sleep(std::time::Duration::ZERO),
+            left => SKIPPED.set(left - 1),
+        }
+    }
+
+    /// Has so many steps go on without asking the scheduler, which is most of what a step costs.
+    pub fn skip_steps(steps: usize) {
+        SKIPPED.set(steps);
     }
 }

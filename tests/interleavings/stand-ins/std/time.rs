@@ -61,6 +61,9 @@ impl Add<Duration> for Instant {
     }
 }
 
+/// This clock is always paused. The library keeps off the kernel's clock if tokio has this function.
+pub fn pause() {}
+
 /// Wakes only the sleepers that are due: a needless wake-up could hide a lost one.
 pub fn advance(span: Duration) {
     let now = Instant::now() + span;

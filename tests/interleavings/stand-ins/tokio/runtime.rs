@@ -20,6 +20,7 @@ shuttle::thread_local! {
 pub struct Handle {
     ended: Arc<SetOnce<()>>,
     tasks: Arc<AtomicUsize>,
+    unbegun: Arc<AtomicUsize>,
 }
 
 #[derive(Debug)]
@@ -62,7 +63,9 @@ impl Handle {
         let runtime = self.clone();
         if !self.ended.initialized() {
             self.tasks.fetch_add(1, Relaxed);
+            self.unbegun.fetch_add(1, Relaxed);
             shuttle::thread::spawn(move || {
+                runtime.unbegun.fetch_sub(1, Relaxed);
                 let _entered = runtime.enter();
                 let (ended, future) = (pin!(runtime.ended.wait()), pin!(future));
                 if let Either::Right((output, _)) = shuttle::future::block_on(select(ended, future))
@@ -78,6 +81,11 @@ impl Handle {
     /// Counts the tasks that have yet to end.
     pub fn tasks(&self) -> usize {
         self.tasks.load(Relaxed)
+    }
+
+    /// Counts the tasks that have yet to be polled.
+    pub fn unbegun_tasks(&self) -> usize {
+        self.unbegun.load(Relaxed)
     }
 
     /// Drops each task before its next poll, and any later one inside `spawn`.

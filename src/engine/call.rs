@@ -1,0 +1,292 @@
+//! One call of user code that loads: admitted, timed, contained, counted and traced.
+//!
+//! Before it begins it may wait for room in the listener's queue, and for a place under
+//! `max_concurrent_loads`. Whatever those queues themselves wait for is let through.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+use std::{error, ptr};
+
+use futures_util::future::{BoxFuture, Either, select};
+
+use super::Engine;
+use super::guard::LoadGuard;
+use super::limiter::{Limiter, Priority, Ticket};
+use super::listener::Listener;
+use super::spans::{CallSpan, Method, is_tracing};
+use crate::bounds::{Key, Value};
+use crate::callback::NoBulkLoad;
+use crate::callback::waits::{Need, NodeRef, Scope, node_of};
+use crate::error::{BoxError, Error, ErrorKind};
+use crate::panics::catch;
+use crate::stats::{LoadOutcome, StatsEvent};
+use crate::store::Reason;
+use crate::time::{Span, Time, Timer};
+
+pub(super) type Load<'a, T> = BoxFuture<'a, Result<T, BoxError>>;
+
+pub(super) struct Call {
+    /// Stands for the call in the graph of who waits for whom.
+    node: NodeRef,
+    /// Held until the call is dropped, which is after its guards are settled.
+    ticket: Option<Ticket>,
+    /// How much of `load_timeout` went on waiting for the listener.
+    pub(super) held_for: Span,
+    refresh: bool,
+    span: CallSpan,
+}
+
+impl Call {
+    /// Joins the queue for a place at once, before the call's task is spawned, so that a refusal is
+    /// prompt and the order is that of the callers.
+    #[inline]
+    pub(super) fn new<K: Key, V: Value>(
+        engine: &Engine<K, V>,
+        node: NodeRef,
+        guards: &[LoadGuard<K, V>],
+    ) -> Result<Self, Error> {
+        let mut call = Self {
+            node,
+            ticket: None,
+            held_for: guards.first().map_or(Span::ZERO, |guard| guard.held_for),
+            refresh: guards.iter().any(|guard| guard.old.is_some()),
+            span: CallSpan::default(),
+        };
+        if let Some(limiter) = &engine.loads.limiter {
+            let wanted = guards
+                .iter()
+                .any(|it| it.flight.reason != Reason::Background);
+            let ticket = call.take_ticket(limiter, wanted);
+            call.ticket = ticket.inspect_err(|_| engine.stats.record(StatsEvent::LoadRejected))?;
+        }
+        if is_tracing() {
+            // A single load is its flight's node, where a bulk call has one of its own.
+            let is_ours = |it: &LoadGuard<K, V>| ptr::eq(&it.flight.node, node_of(&call.node));
+            let method = Method {
+                bulk: !guards.first().is_some_and(is_ours),
+                refresh: call.refresh,
+            };
+            let mut causes = guards.iter().map(|guard| &guard.cause);
+            call.span = CallSpan::open(engine.log.name(), method, &mut causes);
+        }
+        Ok(call)
+    }
+
+    /// A call that a running load waits for is not refused: it goes without a ticket.
+    fn take_ticket(&self, limiter: &Arc<Limiter>, wanted: bool) -> Result<Option<Ticket>, Error> {
+        let (node, place) = (node_of(&self.node), limiter.identity());
+        let priority = match wanted || node.has_need(Need::Caller) {
+            true => Priority::Caller,
+            false => Priority::Background,
+        };
+        limiter.enter(priority).map(Some).or_else(|refusal| {
+            let nested = priority == Priority::Caller
+                && Scope::current().is_some_and(|scope| scope.serves(&place));
+            match nested || node.has_need(Need::Place(place)) {
+                true => Ok(None),
+                false => Err(refusal),
+            }
+        })
+    }
+
+    #[inline]
+    pub(super) fn must_wait<K, V>(&self, engine: &Engine<K, V>) -> bool {
+        self.ticket.is_some() || engine.listener.as_ref().is_some_and(|it| it.is_congested())
+    }
+
+    /// Waits until the call may begin, or `is_abandoned`. It fails if the listener's queue holds the
+    /// call for the whole of its `load_timeout`.
+    pub(super) async fn admission<K: Key, V: Value>(
+        &mut self,
+        engine: &Engine<K, V>,
+        mut is_abandoned: impl FnMut(&Context<'_>) -> bool,
+    ) -> Result<(), Error> {
+        let mut admitted = pin!(async {
+            if let Some(listener) = engine.listener.as_ref().filter(|it| it.is_congested()) {
+                self.wait_for_listener(engine, listener).await?;
+            }
+            if let Some(limiter) = &engine.loads.limiter {
+                self.wait_for_place(limiter).await;
+            }
+            Ok(())
+        });
+        poll_fn(|cx| match is_abandoned(cx) {
+            true => Poll::Ready(Ok(())),
+            false => admitted.as_mut().poll(cx),
+        })
+        .await
+    }
+
+    async fn wait_for_listener<K: Key, V: Value>(
+        &mut self,
+        engine: &Engine<K, V>,
+        listener: &Arc<Listener<K, V>>,
+    ) -> Result<(), Error> {
+        // The listener may be waiting for a load that needs this place.
+        self.ticket.iter_mut().for_each(Ticket::park);
+        let (node, mut room) = (node_of(&self.node), pin!(listener.room(&engine.spawner)));
+        let let_through = poll_fn(|cx| match node.poll_need(cx, Need::Callback) {
+            true => Poll::Ready(()),
+            false => room.as_mut().poll(cx),
+        });
+        let began = engine.now() - self.held_for;
+        let timeout = engine.loads.timeout.unwrap_or(Span::FOREVER);
+        let deadline = engine.store.shared.timer.sleep_until(began + timeout);
+        if let Either::Right((slept, _)) = select(let_through, deadline).await {
+            slept?;
+            return Err(timed_out("waited for the removal listener for", timeout));
+        }
+        self.held_for = engine.now().since(began);
+        self.ticket.iter_mut().for_each(Ticket::unpark);
+        Ok(())
+    }
+
+    async fn wait_for_place(&mut self, limiter: &Limiter) {
+        let (Some(ticket), node) = (&mut self.ticket, node_of(&self.node)) else {
+            return;
+        };
+        let mut edges = Vec::new();
+        let placed = poll_fn(|cx| {
+            if node.poll_need(cx, Need::Caller) {
+                ticket.promote();
+            }
+            if ticket.poll_place(cx).is_ready() {
+                return Poll::Ready(true);
+            }
+            for blocked in node.needed_by().into_iter().skip(edges.len()) {
+                match blocked.wait_for(&limiter.identity()) {
+                    Ok(edge) => edges.push(edge),
+                    // No place here may ever come free unless this load runs.
+                    Err(_) => return Poll::Ready(false),
+                }
+            }
+            Poll::Pending
+        });
+        if !placed.await {
+            self.ticket = None;
+        }
+    }
+
+    /// Ends a call that was not admitted.
+    pub(super) fn refuse(mut self, error: &Error) {
+        self.span.end(Some(error));
+    }
+
+    /// Ends a call whose keys have all been abandoned.
+    pub(super) fn abandon(mut self) {
+        self.span.end_as("abandoned");
+    }
+
+    /// Runs the load that `begin` makes, for so many keys.
+    pub(super) async fn run<'a, K: Key, V: Value, T: 'a>(
+        &mut self,
+        engine: &Engine<K, V>,
+        keys: usize,
+        begin: impl FnOnce() -> Load<'a, T>,
+    ) -> Result<T, Error> {
+        let mut meter =
+            (engine.stats.is_enabled()).then(|| Meter::start(engine, keys, self.refresh));
+        let place = engine.loads.limiter.as_ref().map(|it| it.identity());
+        // Polled by hand, since nested futures would each hold a copy of the last, and a task
+        // of that size is slow to spawn.
+        let (mut begin, mut load, call) = (Some(begin), None, &*self);
+        let polls = poll_fn(move |cx| {
+            let _entered = call.span.enter();
+            let polled = catch("the loader", || {
+                if let Some(begin) = begin.take() {
+                    load = Some(match engine.loads.timeout {
+                        Some(limit) => {
+                            call.with_timeout(begin(), limit, &engine.store.shared.timer)
+                        }
+                        None => begin(),
+                    });
+                }
+                let polled = (load.as_mut()).map_or(Poll::Pending, |load| load.as_mut().poll(cx));
+                // Dropping it is user code too.
+                load.take_if(|_| polled.is_ready());
+                polled.map_err(Error::from_loader)
+            });
+            polled.unwrap_or_else(|panic| Poll::Ready(Err(panic)))
+        });
+        let result = Scope::new(Arc::clone(&self.node), place).run(polls).await;
+        let error = result.as_ref().err();
+        let is_load = !error.is_some_and(is_no_bulk_load);
+        if let Some(meter) = &mut meter {
+            meter.outcome = is_load.then(|| LoadOutcome::of(error.map(Error::kind)));
+        }
+        drop(meter);
+        match is_load {
+            true => self.span.end(error),
+            // The loader has no bulk method, so each key gets a call of its own.
+            false => self.span.end_as("unsupported"),
+        }
+        result
+    }
+
+    fn with_timeout<'a, T: 'a>(
+        &self,
+        load: Load<'a, T>,
+        limit: Span,
+        timer: &Timer,
+    ) -> Load<'a, T> {
+        let deadline = timer.sleep_until(timer.now() - self.held_for + limit);
+        Box::pin(async move {
+            match select(load, deadline).await {
+                Either::Left((result, _)) => result,
+                Either::Right((slept, _)) => {
+                    slept?;
+                    Err(timed_out("took", limit).into())
+                }
+            }
+        })
+    }
+}
+
+fn timed_out(what: &str, limit: Span) -> Error {
+    let limit = Duration::from(limit);
+    let text = format!("the load {what} longer than its load_timeout of {limit:?}");
+    Error::new(ErrorKind::TimedOut, text)
+}
+
+/// Whether the loader gave the error of the default `load_all`, unchanged.
+pub(super) fn is_no_bulk_load(error: &Error) -> bool {
+    error::Error::source(error).is_some_and(|source| source.is::<NoBulkLoad>())
+}
+
+/// Counts a call when dropped: as a failure, unless it is told otherwise.
+struct Meter<'a, K: Key, V: Value> {
+    engine: &'a Engine<K, V>,
+    began: Time,
+    keys: usize,
+    refresh: bool,
+    outcome: Option<LoadOutcome>,
+}
+
+impl<'a, K: Key, V: Value> Meter<'a, K, V> {
+    fn start(engine: &'a Engine<K, V>, keys: usize, refresh: bool) -> Self {
+        let began = engine.now();
+        engine.stats.load_started();
+        Self {
+            engine,
+            began,
+            keys,
+            refresh,
+            outcome: Some(LoadOutcome::Failure),
+        }
+    }
+}
+
+impl<K: Key, V: Value> Drop for Meter<'_, K, V> {
+    fn drop(&mut self) {
+        let ended = |outcome| StatsEvent::LoadEnded {
+            outcome,
+            refresh: self.refresh,
+            keys: self.keys,
+            time: self.engine.now().since(self.began).into(),
+        };
+        self.engine.stats.load_stopped(self.outcome.map(ended));
+    }
+}

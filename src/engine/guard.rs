@@ -1,0 +1,189 @@
+//! The duty to end a flight.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+
+use super::Engine;
+use super::handle::TaskHandle;
+use super::spans::Cause;
+use crate::bounds::{Key, Value};
+use crate::error::{Error, ErrorKind};
+use crate::panics::catch;
+use crate::store::{Flight, LoadEnd, NewValue, Outcome, Reason};
+use crate::tier::Lease;
+use crate::time::Span;
+
+/// Owns a key's flight until its load ends. However it is lost, as when its task's runtime ends,
+/// the key is freed and the waiters are told.
+pub(super) struct LoadGuard<K: Key, V: Value> {
+    /// Before the engine, so that its span has closed when a shutdown returns.
+    pub(super) cause: Cause,
+    pub(super) engine: TaskHandle<K, V>,
+    pub(super) flight: Arc<Flight<K, V>>,
+    /// The value to reload, if the key has one.
+    pub(super) old: Option<V>,
+    /// The right to store the result in the shared tier.
+    pub(super) lease: Option<Box<dyn Lease<V>>>,
+    /// How much of `load_timeout` an earlier call for this key spent waiting for the listener.
+    pub(super) held_for: Span,
+}
+
+/// What a load has found, ready to be stored.
+pub(super) enum Loaded<V> {
+    Value(NewValue<V>),
+    /// "Not found", and for how long that is remembered if not as the settings say.
+    Absence(Option<Span>),
+}
+
+impl<K: Key, V: Value> LoadGuard<K, V> {
+    /// Takes charge of a new flight, and hands it to `start` unless the cache has been shut down.
+    #[inline]
+    pub(super) fn start(
+        engine: &Arc<Engine<K, V>>,
+        flight: Arc<Flight<K, V>>,
+        old: Option<V>,
+        start: impl FnOnce(Self),
+    ) {
+        let mut guard = Self {
+            cause: Cause::default(),
+            engine: TaskHandle::new(engine),
+            flight,
+            old,
+            lease: None,
+            held_for: Span::ZERO,
+        };
+        // Making a span runs the tracing subscriber, which may panic, so the guard must exist first.
+        guard.cause = match guard.flight.reason {
+            Reason::Background => Cause::background(engine.log.name()),
+            _ => Cause::caller(),
+        };
+        // Running loads can keep the background task going after the last handle has gone. Nobody is
+        // then left to read this refresh, and that handle's drop came too early to abandon it.
+        if guard.flight.reason == Reason::Background && engine.handles.load(SeqCst) == 0 {
+            engine.abandoned.add_all(&engine.store);
+        }
+        match engine.work.admit() {
+            Ok(()) => start(guard),
+            Err(refusal) => guard.cancel(refusal),
+        }
+    }
+
+    pub(super) fn finish(self, result: Result<Option<V>, Error>) {
+        let outcome = self.settle(result);
+        self.publish(outcome);
+    }
+
+    /// Ends a load that was never called, with an error that says nothing of its source.
+    pub(super) fn cancel(self, error: Error) {
+        self.try_end(|mut load| load.cancel());
+        self.cause.end(Some(&error));
+        self.publish(Err(error));
+    }
+
+    /// Brings the key's state in line with a load's result. Waiters sleep on until it is published.
+    pub(super) fn settle(&self, result: Result<Option<V>, Error>) -> Outcome<V> {
+        self.store(result.and_then(|found| self.prepare(found)))
+    }
+
+    #[inline]
+    pub(super) fn prepare(&self, found: Option<V>) -> Result<Loaded<V>, Error> {
+        let (Some(value), Flight { hash, key, .. }) = (found, &*self.flight) else {
+            return Ok(Loaded::Absence(None));
+        };
+        catch("Hash, Eq or Clone", || {
+            self.engine.prepare(*hash, key, value, None)
+        })?
+        .map(Loaded::Value)
+    }
+
+    /// The second half of [`settle`](Self::settle).
+    pub(super) fn store(&self, loaded: Result<Loaded<V>, Error>) -> Outcome<V> {
+        let store = |loaded| match loaded {
+            Loaded::<V>::Value(new) => {
+                let (key, copy) = (self.flight.key.clone(), new.clone());
+                Some(self.end(|load| load.found(key, copy)).with(new.value))
+            }
+            Loaded::Absence(span) => {
+                self.end(|load| load.absent(span));
+                None
+            }
+        };
+        let outcome = loaded.and_then(|loaded| catch("Hash, Eq or Clone", || store(loaded)));
+        self.cause.end(outcome.as_ref().err());
+        outcome.inspect_err(|error| self.fail(error))
+    }
+
+    pub(super) fn publish(&self, outcome: Outcome<V>) {
+        // Only the guard sets the outcome, and it does so once.
+        let _ = self.flight.outcome.set(outcome);
+    }
+
+    /// Locks the key's shard, to end the flight there.
+    #[inline]
+    pub(super) fn end<R>(&self, end: impl FnOnce(LoadEnd<'_, '_, K, V>) -> R) -> R {
+        let flight = &self.flight;
+        (self.engine).write(flight.hash, |shard| end(LoadEnd::new(shard, flight)))
+    }
+
+    /// Like [`end`](Self::end), but a panic is only logged.
+    pub(super) fn try_end<R>(&self, end: impl FnOnce(LoadEnd<'_, '_, K, V>) -> R) -> Option<R> {
+        (self.engine.log).contain("Hash, Eq or Clone", || self.end(end))
+    }
+
+    fn fail(&self, error: &Error) {
+        let (engine, flight) = (&self.engine, &self.flight);
+        let weigh = || (engine.log).contain("an error's Display", || error.estimated_bytes());
+        let bytes = engine.loads.weighs_errors.then(weigh).flatten();
+        self.try_end(|load| load.failed(error, bytes.unwrap_or(0)));
+        let _entered = self.cause.enter();
+        if matches!(flight.reason, Reason::Refresh | Reason::Background) {
+            engine.log.failed("a refresh", error);
+        } else if error.kind() == ErrorKind::Panicked {
+            // Its callers may all have gone.
+            engine.log.failed("a load", error);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn lost(&self) {
+        // An abandoned flight has left its key already, and has no waiters.
+        if self.flight.is_abandoned() {
+            return self.cause.end_abandoned();
+        }
+        let error = match std::thread::panicking() {
+            true => Error::new(ErrorKind::Panicked, "the load was cut short by a panic"),
+            false => Error::runtime_ended(),
+        };
+        self.publish(self.settle(Err(error)));
+    }
+}
+
+impl<K: Key, V: Value> Drop for LoadGuard<K, V> {
+    fn drop(&mut self) {
+        if !self.flight.outcome.initialized() {
+            self.lost();
+        }
+    }
+}
+
+/// Settles every key before any waiter wakes.
+pub(super) fn finish_all<K: Key, V: Value>(
+    guards: Vec<LoadGuard<K, V>>,
+    result: &mut dyn FnMut() -> Result<Option<V>, Error>,
+) {
+    let outcomes: Vec<_> = guards.iter().map(|it| it.settle(result())).collect();
+    publish_all(guards.into_iter().zip(outcomes));
+}
+
+pub(super) fn fail_all<K: Key, V: Value>(guards: Vec<LoadGuard<K, V>>, error: &Error) {
+    finish_all(guards, &mut || Err(error.clone()));
+}
+
+pub(super) fn publish_all<K: Key, V: Value>(
+    settled: impl IntoIterator<Item = (LoadGuard<K, V>, Outcome<V>)>,
+) {
+    for (guard, outcome) in settled {
+        guard.publish(outcome);
+    }
+}

@@ -1,0 +1,368 @@
+//! What can be done with a shard under its write lock: writes, the start of a load, and the reads that
+//! must change something.
+
+use std::borrow::Borrow;
+use std::sync::Arc;
+
+use super::REMOVED_AT_ONCE;
+use super::context::{Context, Deferred};
+use super::entries::Origin;
+use super::epochs::Epoch;
+use super::flight::{Flight, Outcome, Reason};
+use super::key_lock::{Hold, KeyLock};
+use super::metadata::{Found, NewValue};
+use super::reader::{Hit, Reader};
+use super::scan::Scan;
+use super::shard::Shard;
+use super::tables::{Place, Tables};
+use crate::bounds::{Key, Value};
+use crate::callback::RemovalCause;
+use crate::stats::StatsEvent;
+use crate::time::Time;
+
+/// A locked shard, and the hash of the key that is being changed.
+pub(crate) struct Editor<'s, 'a, K, V> {
+    pub(super) shard: &'s mut Shard<K, V>,
+    pub(super) cx: &'s mut Context<'a, K, V>,
+    pub(super) hash: u64,
+}
+
+/// What a caller who has missed can do about it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Demand {
+    /// Only join a running load.
+    Join,
+    /// Call the loader.
+    Load,
+    /// Run its own load, which is sure to give a value or an error.
+    Own,
+    /// The same, after joining a load that found nothing. It takes the key over from any other such
+    /// load, since a stream of them could keep it waiting for ever. It is not counted again.
+    OwnAtLast,
+}
+
+/// Where a caller stands after a miss, or after asking for a refresh.
+pub(crate) enum Miss<K, V> {
+    Answered(Outcome<V>),
+    Joined(Arc<Flight<K, V>>),
+    /// The flight is new, and the caller must see to it that it ends. A reload comes with the live value
+    /// that it is to replace.
+    Started(Arc<Flight<K, V>>, Option<V>),
+}
+
+/// Somebody holds or awaits the key's lock. This is what the caller gave, to bring back with the lock.
+pub(crate) struct Locked<T>(pub(crate) T);
+
+impl<K: Key, V: Value> Editor<'_, '_, K, V> {
+    /// Returns a key's live value, renews it, and if `may_reload` starts a refresh that is due.
+    #[inline]
+    pub(crate) fn read<Q: Eq + ?Sized>(
+        mut self,
+        key: &Q,
+        may_reload: impl FnOnce() -> bool,
+    ) -> Option<Hit<K, V>>
+    where
+        K: Borrow<Q>,
+    {
+        let bucket = self.renew(key, true)?;
+        let (reader, values, now) = (self.reader(), self.shard.values(), self.cx.now);
+        let hit = reader.hit(bucket, now)?;
+        if reader.wants_reload(key, &values.metadata(bucket), now) && may_reload() {
+            let (key, old) = (values.table.at(bucket).key.clone(), hit.found.value.clone());
+            let flight = (self.shard.entries.flights).start(self.hash, key, Reason::Background);
+            self.cx.reload(flight, old);
+        }
+        Some(hit)
+    }
+
+    /// Returns a key's live value to the holder of its lock. A write that this has seen came before the
+    /// holder's change, and so no longer overrides it.
+    pub(crate) fn read_locked(mut self, lock: &Arc<KeyLock<K>>) -> Option<V> {
+        self.shard.key_locks.begin(lock);
+        self.access(&lock.key)
+    }
+
+    /// Moves the end of the value whose [`Hit`] gave `key`, unless it has expired or gone. Returns
+    /// when it now expires.
+    pub(crate) fn revise(self, key: &Arc<K>, ends: Time) -> Option<Time> {
+        let bucket = self.reader().live_bucket::<K>(key, self.cx.now)?;
+        let values = &mut self.shard.entries.tables.values;
+        (values.shared_key(bucket)).filter(|it| Arc::ptr_eq(it, key))?;
+        values.update(self.cx, bucket, |metadata, _| {
+            (metadata.timestamps.ends, metadata.own_lifetime) = (ends, true);
+        });
+        Some(values.metadata(bucket).expires())
+    }
+
+    /// Takes a missed key as far as it can go without waiting, and says how to count the request.
+    /// Returns `None` if a value has arrived since the miss.
+    #[inline]
+    pub(crate) fn miss<Q>(
+        mut self,
+        key: &Q,
+        demand: Demand,
+    ) -> Option<(Miss<K, V>, &'static [StatsEvent])>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        use StatsEvent::{AbsentHit, BackedOff, Coalesced, Miss as Missed, StaleServed};
+        let (reader, hash, now) = (self.reader(), self.hash, self.cx.now);
+        if reader.live_bucket(key, now).is_some() {
+            return None;
+        }
+        let own = matches!(demand, Demand::Own | Demand::OwnAtLast);
+        let flight = self.shard.entries.flights.get(hash, key);
+        let flight =
+            flight.filter(|it| demand != Demand::OwnAtLast || it.reason == Reason::OwnLoad);
+        Some(match (reader.remembered(key, now, own), flight) {
+            (Some(absent @ Ok(None)), _) => (Miss::Answered(absent), &[AbsentHit]),
+            (Some(stale @ Ok(_)), _) => (Miss::Answered(stale), &[Missed, BackedOff, StaleServed]),
+            (Some(error), _) => (Miss::Answered(error), &[Missed, BackedOff]),
+            (None, Some(flight)) => (Miss::Joined(flight.join()), &[Missed, Coalesced]),
+            (None, None) if demand == Demand::Join => (Miss::Answered(Ok(None)), &[Missed]),
+            (None, None) => {
+                self.take_flight(key);
+                let reason = if own { Reason::OwnLoad } else { Reason::Miss };
+                let flight = (self.shard.entries.flights).start(hash, key.to_owned(), reason);
+                (Miss::Started(flight, None), &[Missed])
+            }
+        })
+    }
+
+    /// Joins a key's load, or starts one whatever is remembered of the key.
+    pub(crate) fn refresh(self, key: &K) -> Miss<K, V> {
+        if let Some(flight) = self.shard.entries.flights.get(self.hash, key) {
+            return Miss::Joined(flight.join());
+        }
+        let held = self.reader().live_bucket(key, self.cx.now);
+        let held = held.map(|bucket| self.shard.values().table.at(bucket));
+        let old = held.and_then(|entry| self.cx.shared.weakness.copy(&entry.value));
+        let key = held.map_or(key, |entry| &entry.key).clone();
+        let flight = (self.shard.entries.flights).start(self.hash, key, Reason::Refresh);
+        Miss::Started(flight, old)
+    }
+
+    /// Stores a value that a bulk load gave unasked, if nothing newer can be known of its key.
+    pub(crate) fn offer(mut self, key: K, new: NewValue<V>, began: Epoch) {
+        if self.reader().live_bucket(&key, self.cx.now).is_some()
+            || self.cx.shared.epochs.is_written_since(self.hash, began)
+            || self.shard.entries.flights.get(self.hash, &key).is_some()
+            || self.shard.key_locks.get(self.hash, &key).is_some()
+        {
+            self.cx.discard(key, new.value);
+        } else {
+            self.put(key, new, Origin::Load);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn insert(mut self, key: K, new: NewValue<V>) {
+        self.supersede(&key);
+        self.put(key, new, Origin::Write);
+    }
+
+    /// An insert that gives way to a key lock. With `if_absent`, it returns the live value that kept
+    /// this one out, if any.
+    #[inline]
+    pub(crate) fn try_insert(
+        mut self,
+        key: K,
+        new: NewValue<V>,
+        if_absent: bool,
+    ) -> Result<Option<V>, Locked<(K, NewValue<V>)>> {
+        if self.shard.key_locks.get(self.hash, &key).is_some() {
+            return Err(Locked((key, new)));
+        }
+        let held = if_absent.then(|| self.access(&key)).flatten();
+        match held {
+            Some(_) => self.cx.discard(key, new.value),
+            None => self.insert(key, new),
+        }
+        Ok(held)
+    }
+
+    /// Forgets all that is known of a key, and tells whether it had a live value.
+    pub(crate) fn invalidate<Q: Eq + ?Sized>(&mut self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+    {
+        self.supersede(key);
+        let entries = &mut self.shard.entries;
+        entries.remove_negative(self.cx, self.hash, key);
+        entries.remove_value(self.cx, self.hash, key, RemovalCause::Explicit)
+    }
+
+    /// Like [`invalidate`](Self::invalidate), but gives way to a key lock, and returns the value.
+    pub(crate) fn try_remove<Q: Eq + ?Sized>(self, key: &Q) -> Result<Option<V>, Locked<()>>
+    where
+        K: Borrow<Q>,
+    {
+        match self.shard.key_locks.get(self.hash, key) {
+            Some(_) => Err(Locked(())),
+            None => Ok(self.remove(key)),
+        }
+    }
+
+    /// Applies the change of a key lock's holder: stores the value, or with `None` removes the key.
+    /// Returns the live value that a removal found.
+    pub(crate) fn commit(
+        mut self,
+        lock: &Arc<KeyLock<K>>,
+        change: Option<(K, NewValue<V>)>,
+        written_through: bool,
+    ) -> Option<V> {
+        let lost = match written_through {
+            true => self.shard.key_locks.hold(lock) >= Hold::Doubted,
+            false => self.shard.key_locks.hold(lock) == Hold::Overridden,
+        };
+        self.cx.written_through = written_through;
+        match change {
+            Some((key, new)) if !lost => self.insert(key, new),
+            Some((key, new)) => {
+                if written_through {
+                    self.invalidate(&key);
+                }
+                self.cx.discard(key, new.value);
+            }
+            None if lost && !written_through => {}
+            None => return self.remove(&lock.key),
+        }
+        None
+    }
+
+    /// Forgets all that the shard knows, and tells whether it had a live value.
+    pub(super) fn clear(mut self) -> bool {
+        let any_live = self.shard.entries.clear(self.cx);
+        self.supersede_all(Hold::Overridden);
+        (self.shard.entries.cleared).drain(self.cx, REMOVED_AT_ONCE.saturating_sub(self.cx.steps));
+        any_live
+    }
+
+    /// Forgets whatever in the shard a predicate cannot test, and copies the rest.
+    pub(crate) fn begin_scan(mut self) -> Scan<K, V> {
+        let (now, weakness) = (self.cx.now, &self.cx.shared.weakness);
+        let is_untestable = |tables: &Tables<K, V>, place| match place {
+            Place::Value(bucket) => tables.values.death(bucket, now, weakness).is_some(),
+            Place::Negative(_) => true,
+        };
+        (self.shard.entries).remove_if(self.cx, RemovalCause::Expired, is_untestable);
+        self.supersede_all(Hold::Doubted);
+        let table = &self.shard.values().table;
+        let entries = table.occupied().map(|bucket| table.at(bucket));
+        let copies = entries.filter_map(|it| Some((it.key.clone(), weakness.copy(&it.value)?)));
+        Scan {
+            copies: copies.collect(),
+            picked: Vec::new(),
+            id: self.shard.scans.begin(),
+            rewritten: None,
+        }
+    }
+
+    /// Invalidates the values that a scan has picked, if they are still there. Returns how many.
+    pub(crate) fn end_scan(mut self, scan: &mut Scan<K, V>) -> usize {
+        scan.rewritten = self.shard.scans.end(&scan.id);
+        let mut removed = 0;
+        for (key, _) in scan.picked.iter().map(|index| &scan.copies[*index]) {
+            self.hash = (self.cx.shared.hash)(key);
+            let tested = (scan.rewritten.as_ref()).is_some_and(|it| !it.contains(self.hash, key));
+            if tested && self.reader().bucket(key).is_some() {
+                removed += usize::from(self.invalidate(key));
+            }
+        }
+        removed
+    }
+
+    #[inline]
+    pub(super) fn reader(&self) -> Reader<'_, K, V> {
+        Reader {
+            entries: &self.shard.entries,
+            shared: self.cx.shared,
+            hash: self.hash,
+        }
+    }
+
+    /// Returns a key's live value to a writer. It renews the value, but starts no refresh.
+    #[inline(never)]
+    fn access(&mut self, key: &K) -> Option<V> {
+        let bucket = self.renew(key, false)?;
+        Some(self.reader().hit(bucket, self.cx.now)?.found.value)
+    }
+
+    /// Puts off the idle expiry of a key's live value, and returns its bucket.
+    #[inline]
+    fn renew<Q: Eq + ?Sized>(&mut self, key: &Q, is_read: bool) -> Option<usize>
+    where
+        K: Borrow<Q>,
+    {
+        let bucket = self.reader().bucket(key)?;
+        let (values, cx) = (&mut self.shard.entries.tables.values, &mut *self.cx);
+        let (mut metadata, timing) = (values.metadata(bucket), &values.timing);
+        if timing.expires_after_access() && !cx.shared.timer.is_far_ahead(metadata.expires()) {
+            cx.catch_up_with_clock();
+        }
+        if cx.now >= metadata.expires() {
+            // Left here, it could be renewed from a runtime whose paused clock is behind this one.
+            if timing.expires_after_access() && cx.now >= metadata.discard_at(timing) {
+                (self.shard.entries).remove(cx, Place::Value(bucket), RemovalCause::Expired);
+            }
+            return None;
+        }
+        let idle_until = &mut metadata.timestamps.idle_until;
+        *idle_until = timing.idle_until(cx.now).max(*idle_until);
+        metadata.unread &= !is_read;
+        values.set_metadata(cx, bucket, &metadata);
+        Some(bucket)
+    }
+
+    fn remove<Q: Eq + ?Sized>(mut self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+    {
+        let found = self.reader().peek(key, self.cx.now);
+        self.invalidate(key);
+        found.map(|found| found.value)
+    }
+
+    #[inline(always)]
+    pub(super) fn put(&mut self, key: K, new: NewValue<V>, origin: Origin) -> Found<()> {
+        self.shard.scans.record_write(self.hash, &key);
+        self.shard.entries.put(self.cx, self.hash, key, new, origin)
+    }
+
+    /// Makes a write beat whatever is under way for its key: a load, a bulk load or a locked change.
+    #[inline]
+    fn supersede<Q: Eq + ?Sized>(&mut self, key: &Q)
+    where
+        K: Borrow<Q>,
+    {
+        self.cx.shared.epochs.record_write(self.hash);
+        self.shard.key_locks.override_key(self.hash, key);
+        self.take_flight(key);
+    }
+
+    fn supersede_all(&mut self, hold: Hold) {
+        (self.cx.shared.epochs).record_shard_write(self.hash, self.cx.shards);
+        self.shard.key_locks.disturb_all(hold);
+        let entries = &mut self.shard.entries;
+        for flight in entries.flights.extract(|_| true) {
+            flight.abandon();
+            (self.cx).contain(|cx| entries.reschedule(cx, &flight, Time::EARLIEST));
+            self.cx.deferred.push(Deferred::Flight(flight));
+        }
+    }
+
+    /// Takes a key's flight away, so that its result is not stored and nobody else joins it.
+    #[inline]
+    fn take_flight<Q: Eq + ?Sized>(&mut self, key: &Q)
+    where
+        K: Borrow<Q>,
+    {
+        let flights = &mut self.shard.entries.flights;
+        if let Some(flight) = flights.get(self.hash, key).cloned() {
+            flights.remove(&flight);
+            flight.abandon();
+            self.cx.deferred.push(Deferred::Flight(flight));
+        }
+    }
+}
