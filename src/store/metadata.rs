@@ -93,7 +93,7 @@ impl Metadata {
             timestamps: Timestamps {
                 written,
                 ends: timing.end_of(lifetime, now),
-                idle_until: timing.idle_until(written),
+                idle_until: timing.idle_until(now),
             },
             backoff: Backoff::default(),
             own_lifetime,

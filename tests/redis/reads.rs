@@ -107,6 +107,22 @@ fn a_value_from_redis_keeps_its_age_and_remaining_life() {
     });
 }
 
+#[test]
+fn a_value_from_redis_is_idle_from_its_arrival_however_old_it_is() {
+    run(async || {
+        let (server, source) = (Server::start(), Source::new());
+        let builder = source.builder().expire_after_write(secs(1000));
+        let [a, b] = fleet(builder.expire_after_access(secs(100)), server.tier()).await;
+        get(&a, 1).await;
+        for name in server.names("r:") {
+            server.run::<()>(&format!("PEXPIRE {name} 600000"));
+        }
+        let entry = b.get_entry(&1).await.unwrap().unwrap();
+        assert!(entry.age > secs(399) && entry.expires_in.unwrap() > secs(50));
+        assert_eq!((b.peek(&1), source.count()), (Some(10), 1));
+    });
+}
+
 /// The whole life of a held value, in the milliseconds that Redis counts.
 fn life(cache: &Numbers, key: u64) -> u128 {
     let entry = cache.peek_entry(&key).unwrap();
