@@ -85,6 +85,7 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
     /// Moves the end of the value whose [`Hit`] gave `key`, unless it has expired or gone. Returns
     /// when it now expires.
     pub(crate) fn revise(self, key: &Arc<K>, ends: Time) -> Option<Time> {
+        self.cx.catch_up_with_clock();
         let bucket = self.reader().live_bucket::<K>(key, self.cx.now)?;
         let values = &mut self.shard.entries.tables.values;
         (values.shared_key(bucket)).filter(|it| Arc::ptr_eq(it, key))?;

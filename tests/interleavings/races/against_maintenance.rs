@@ -14,6 +14,7 @@ races! {
     a_timer_spares_a_value_written_since_it_was_set: ["expired first", "replaced in time"],
     a_write_wakes_the_task_as_it_goes_to_sleep: ["it had gone to sleep", "it was awake"],
     a_read_never_revives_a_value_seen_expired: ["renewed in time", "expired"],
+    a_longer_life_from_a_read_never_revives_a_value_seen_expired: ["renewed in time", "expired"],
     run_pending_tasks_waits_for_a_pass_on_another_thread: ["called before the eviction", "called after"],
     writers_that_evict_report_each_value_once: ["the first is kept", "the second is kept"],
     insert_beats_a_refresh_begun_by_a_timer: ["stored first", "stored since or superseded", "never begun"],
@@ -140,6 +141,26 @@ fn a_read_never_revives_a_value_seen_expired() -> Side {
     match seen {
         [Some(1), Some(1), Some(1)] => "renewed in time",
         [None, None, None] => "expired",
+        other => panic!("{other:?}"),
+    }
+}
+
+/// The same holds for the second visit, which applies what `expire_after_read` has said.
+fn a_longer_life_from_a_read_never_revives_a_value_seen_expired() -> Side {
+    let builder = builder().expire_after_write(10 * SECOND);
+    let rig = Rig::new(builder.expire_after_read(|_, _, _| 10 * SECOND)).holding(KEY, 1);
+    advance(9 * SECOND);
+    rig.spawn(async |rig| rig.get_if_present(&KEY));
+    let watcher = rig.spawn(async |rig| {
+        advance(2 * SECOND);
+        rig.peek(&KEY)
+    });
+    race();
+    let seen = [watcher.result(), rig.peek(&KEY)];
+    rig.finish();
+    match seen {
+        [Some(1), Some(1)] => "renewed in time",
+        [None, None] => "expired",
         other => panic!("{other:?}"),
     }
 }
