@@ -89,7 +89,8 @@ impl Maintenance {
             };
             spawn(&runtime, task.run().map(drop).boxed());
         }
-        if let Some(tier) = engine.tier() {
+        // A hit outside any runtime comes here, and must not allocate an error.
+        if let Some(tier) = engine.tier().filter(|_| engine.spawner.has_runtime()) {
             if let Ok(runtime) = engine.spawner.runtime() {
                 tier.start(&runtime);
             }

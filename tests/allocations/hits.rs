@@ -122,3 +122,13 @@ fn a_hit_with_no_runtime_for_its_refresh_allocates_nothing() {
     let allocated = measure(|| assert_eq!(cache.get_if_present(&1), Some(7)));
     assert_eq!(allocated.count_total, 0);
 }
+
+#[cfg(feature = "redis")]
+#[test]
+fn a_hit_with_no_runtime_to_connect_to_redis_on_allocates_nothing() {
+    let tier = cortado::RedisTier::new("redis://127.0.0.1:1", "test");
+    let cache = numbers().redis(tier).build().unwrap();
+    cache.local().insert(1, 7).unwrap();
+    let allocated = measure(|| assert_eq!(cache.get_if_present(&1), Some(7)));
+    assert_eq!(allocated.count_total, 0);
+}
