@@ -106,6 +106,26 @@ fn initial_capacity_takes_the_room_for_entries_at_build() {
 }
 
 #[test]
+fn initial_capacity_outlasts_the_change_of_shards_as_a_weighed_cache_fills() {
+    const WEIGHT: u64 = 100;
+    let builder = weighed().maximum_weight(2 * ENTRIES * WEIGHT);
+    let cache = builder.initial_capacity(2 * ENTRIES as usize).build();
+    let (cache, meter) = (cache.unwrap(), meter::Meter::new());
+    let insert = |keys: std::ops::Range<u64>| {
+        meter.run(async {
+            cache
+                .insert_all(keys.map(|key| (key, WEIGHT)))
+                .await
+                .unwrap();
+            cache.run_pending_tasks().await;
+        });
+        meter.held()
+    };
+    let growth = -insert(0..100) + insert(100..ENTRIES);
+    assert!(growth < 32 * ENTRIES as i64, "{growth} bytes");
+}
+
+#[test]
 fn remembered_errors_stay_near_a_maximum_weight_however_long_their_text() {
     const MAXIMUM: u64 = 1 << 20;
     let builder = weighed().maximum_weight(MAXIMUM).backoff_failed_loads();

@@ -39,7 +39,11 @@ pub(super) fn redistribute<K: Key, V: Value>(
     cx.steps += moving.len();
     let timing = Arc::clone(&old[0].values().timing);
     let shard = |(values, negatives)| Shard::new(Arc::clone(&timing), values, negatives);
-    let mut new: Vec<_> = sizes.into_iter().map(shard).collect();
+    // A weighed cache gets here as it first fills, with the room of `initial_capacity` still to use.
+    let reserved = old.iter().map(|shard| shard.values().table.reserved());
+    let reserved = reserved.sum::<usize>() / count;
+    let with_reserve = |(values, negatives)| shard((reserved.max(values), negatives));
+    let mut new: Vec<_> = sizes.into_iter().map(with_reserve).collect();
     for (from, place, hash) in moving {
         let to = &mut new[shard_of(hash, count)].entries;
         transfer(cx, hash, place, &mut old[from].entries, to);
@@ -57,6 +61,9 @@ pub(super) fn redistribute<K: Key, V: Value>(
     }
     cx.shards = count;
     for Shard { entries, .. } in &mut new {
+        if reserved == 0 {
+            entries.tables.values.table.unreserve();
+        }
         entries.configure_eviction(cx);
         entries.schedule_overweight(cx);
     }

@@ -173,6 +173,11 @@ impl<K, T, H> Table<K, T, H> {
         }
     }
 
+    /// The room that was set aside in advance, unless that has been let go.
+    pub(super) fn reserved(&self) -> usize {
+        self.peak.map_or(0, |_| self.entries.capacity())
+    }
+
     /// Lets it shrink although its room was set aside in advance.
     pub(super) fn unreserve(&mut self) {
         self.peak = None;
