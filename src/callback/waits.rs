@@ -20,6 +20,9 @@ use smallvec::SmallVec;
 
 use crate::error::{Error, ErrorKind};
 
+/// The edges that a search may follow before it counts as long.
+const SHORT_SEARCH: usize = 8;
+
 /// Something that waits for a node, directly or not.
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) enum Need {
@@ -63,6 +66,8 @@ struct Links {
     awaited_by: BTreeMap<u64, Weak<dyn AsRef<Node> + Send + Sync>>,
     /// Numbers the edges in both maps.
     edges_made: u64,
+    /// The edges of `waits_for` up to this number were found to close no cycle.
+    edges_checked: u64,
     needs: Needs,
     /// The node's own task, while a queue holds it back.
     held_back: Option<Waker>,
@@ -172,11 +177,22 @@ fn spread(start: NodeRef, needs: &[Need]) {
     }
 }
 
-/// Whether `from` is, or waits for, `to`.
-///
-/// A shared load may have thousands of waiters, or wait for thousands of loads. So the search goes
-/// from either end in turn, with a growing limit, and costs only as much as the smaller side.
+/// Whether `from` waits for `to`, directly or not.
 fn waits_for(from: &NodeRef, to: &NodeRef) -> bool {
+    let mut limit = SHORT_SEARCH;
+    loop {
+        match waits_for_within(from, to, limit) {
+            Some(found) => return found,
+            None => limit *= 4,
+        }
+    }
+}
+
+/// The same, or `None` if that takes more than `limit` edges to tell.
+///
+/// A shared load may have thousands of waiters, or wait for thousands of loads. So the search is
+/// tried from either end, and needs a limit only as large as the smaller side.
+fn waits_for_within(from: &NodeRef, to: &NodeRef, limit: usize) -> Option<bool> {
     let forwards = |links: &Links, limit, found: &mut Vec<NodeRef>| {
         found.extend(links.waits_for.values().take(limit).cloned());
         links.waits_for.len()
@@ -186,17 +202,10 @@ fn waits_for(from: &NodeRef, to: &NodeRef) -> bool {
         found.extend(waiters.filter_map(Weak::upgrade));
         links.awaited_by.len()
     };
-    let mut limit = 4;
-    loop {
-        let answer = search(from, to, limit, forwards);
-        match answer.or_else(|| search(to, from, limit, backwards)) {
-            Some(found) => return found,
-            None => limit *= 4,
-        }
-    }
+    search(from, to, limit, forwards).or_else(|| search(to, from, limit, backwards))
 }
 
-/// Whether `sought` can be reached from `start`, or `None` if that takes more than `limit` edges
+/// Whether any edges lead from `start` to `sought`, or `None` if that takes more than `limit` of them
 /// to tell. `follow` lists some of a node's neighbours, and returns how many it has.
 fn search(
     start: &NodeRef,
@@ -204,7 +213,8 @@ fn search(
     mut limit: usize,
     follow: impl Fn(&Links, usize, &mut Vec<NodeRef>) -> usize,
 ) -> Option<bool> {
-    let mut stack = vec![Arc::clone(start)];
+    let mut stack = Vec::new();
+    limit = limit.checked_sub(node_of(start).links(|links| follow(links, limit, &mut stack)))?;
     // It keeps the nodes alive, so that no address is reused.
     let mut visited = HashMap::new();
     while let Some(owner) = stack.pop() {
@@ -266,20 +276,37 @@ impl Scope {
 
     /// Records that this callback waits for `target` until the edge is dropped.
     pub(crate) fn wait_for(self, target: NodeRef) -> Result<Edge, Error> {
+        self.link_to(target).check()
+    }
+
+    /// The same, for what may be one of thousands of waits that the callback begins together. If its
+    /// search would be long, it first lets the others add their edges, so that one search serves all.
+    pub(crate) async fn wait_for_load(self, target: NodeRef) -> Result<Edge, Error> {
+        let edge = self.link_to(target);
+        match waits_for_within(&edge.to, &edge.from, SHORT_SEARCH) {
+            Some(false) => return Ok(edge),
+            Some(true) => return Err(cycle()),
+            None => tokio::task::yield_now().await,
+        }
+        let node = node_of(&edge.from);
+        let (checked, made) = node.links(|links| (links.edges_checked, links.edges_made));
+        if edge.numbers.0 > checked {
+            if waits_for(&edge.from, &edge.from) {
+                return edge.check();
+            }
+            node.links(|links| links.edges_checked = made);
+        }
+        Ok(edge)
+    }
+
+    fn link_to(self, target: NodeRef) -> Edge {
         let mut needs = Needs::from_iter([Need::Caller, Need::Callback]);
         needs.extend(self.place.map(Need::Place));
-        let edge = Edge {
+        Edge {
             numbers: link(&self.node, &target, needs),
             from: self.node,
             to: target,
-        };
-        if waits_for(&edge.to, &edge.from) {
-            return Err(Error::new(
-                ErrorKind::Cycle,
-                "a load or a change of a key waits for itself, directly or through others",
-            ));
         }
-        Ok(edge)
     }
 }
 
@@ -289,10 +316,25 @@ pub(crate) struct Edge {
     numbers: (u64, u64),
 }
 
+impl Edge {
+    /// Fails, and so removes the edge, if it closes a cycle.
+    fn check(self) -> Result<Self, Error> {
+        match waits_for(&self.to, &self.from) {
+            true => Err(cycle()),
+            false => Ok(self),
+        }
+    }
+}
+
 impl Drop for Edge {
     fn drop(&mut self) {
         let (outgoing, incoming) = self.numbers;
         node_of(&self.from).links(|links| links.waits_for.remove(&outgoing));
         node_of(&self.to).links(|links| links.awaited_by.remove(&incoming));
     }
+}
+
+fn cycle() -> Error {
+    let text = "a load or a change of a key waits for itself, directly or through others";
+    Error::new(ErrorKind::Cycle, text)
 }

@@ -463,8 +463,10 @@ async fn outcome_of<K: Key, V: Value>(miss: Miss<K, V>) -> Outcome<V> {
         Miss::Answered(outcome) => return outcome,
         Miss::Started(flight, _) | Miss::Joined(flight) => flight,
     };
-    let wait = |caller: Scope| caller.wait_for(Arc::clone(&flight) as _);
-    let _edge = Scope::current().map(wait).transpose()?;
+    let _edge = match Scope::current() {
+        Some(caller) => Some(caller.wait_for_load(Arc::clone(&flight) as _).await?),
+        None => None,
+    };
     flight.outcome.wait().await.clone()
 }
 

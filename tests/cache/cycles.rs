@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
 use cortado::{BoxError, ErrorKind, Loader, async_trait};
+use futures_util::future::join_all;
 use tokio::time::{sleep, timeout};
 
 use crate::support::*;
@@ -115,6 +116,35 @@ fn a_cycle_through_any_of_several_concurrent_waits_fails() {
             });
             assert_eq!(cache.get(&0).await.unwrap_err().kind(), ErrorKind::Cycle);
         }
+    });
+}
+
+#[test]
+fn in_a_wide_graph_only_the_wait_that_closes_a_cycle_fails() {
+    const WIDTH: u64 = 100;
+    const HUB: u64 = u64::MAX;
+    paused(async || {
+        // The outer loads wait for the hub. It joins the middle ones, which wait for the slow ones.
+        let cache = reentrant(|cache, key| async move {
+            let slow = 2 * WIDTH..3 * WIDTH;
+            if key == HUB {
+                sleep(secs(1)).await;
+                let joins = (WIDTH..2 * WIDTH).map(async |key| cache.get(&key).await);
+                let failed = join_all(joins).await.into_iter().filter_map(Result::err);
+                let cycles = failed.inspect(|error| assert_eq!(error.kind(), ErrorKind::Cycle));
+                return Ok(Some(cycles.count() as u64));
+            } else if key < WIDTH {
+                return Ok(cache.get(&HUB).await?);
+            } else if slow.contains(&key) {
+                sleep(secs(5)).await;
+            } else {
+                let back = (key == WIDTH + WIDTH / 2).then_some(0);
+                cache.get_all(slow.chain(back)).await?;
+            }
+            Ok(Some(1))
+        });
+        let all = cache.get_all(0..2 * WIDTH).await.unwrap();
+        assert!(all.len() as u64 == 2 * WIDTH && all.values().all(|cycles| *cycles == 1));
     });
 }
 
