@@ -19,7 +19,7 @@ use super::listener::Listener;
 use super::spans::{CallSpan, Method, is_tracing};
 use crate::bounds::{Key, Value};
 use crate::callback::NoBulkLoad;
-use crate::callback::waits::{Need, NodeRef, Scope, node_of};
+use crate::callback::waits::{Need, Node, NodeRef, Scope, node_of};
 use crate::error::{BoxError, Error, ErrorKind};
 use crate::panics::catch;
 use crate::stats::{LoadOutcome, StatsEvent};
@@ -106,7 +106,11 @@ impl Call {
     ) -> Result<(), Error> {
         let mut admitted = pin!(async {
             if let Some(listener) = engine.listener.as_ref().filter(|it| it.is_congested()) {
-                self.wait_for_listener(engine, listener).await?;
+                // The listener may be waiting for a load that needs this place.
+                self.ticket.iter_mut().for_each(Ticket::park);
+                let node = node_of(&self.node);
+                self.held_for = wait_for_listener(engine, listener, node, self.held_for).await?;
+                self.ticket.iter_mut().for_each(Ticket::unpark);
             }
             if let Some(limiter) = &engine.loads.limiter {
                 self.wait_for_place(limiter).await;
@@ -118,30 +122,6 @@ impl Call {
             false => admitted.as_mut().poll(cx),
         })
         .await
-    }
-
-    async fn wait_for_listener<K: Key, V: Value>(
-        &mut self,
-        engine: &Engine<K, V>,
-        listener: &Arc<Listener<K, V>>,
-    ) -> Result<(), Error> {
-        // The listener may be waiting for a load that needs this place.
-        self.ticket.iter_mut().for_each(Ticket::park);
-        let (node, mut room) = (node_of(&self.node), pin!(listener.room(&engine.spawner)));
-        let let_through = poll_fn(|cx| match node.poll_need(cx, Need::Callback) {
-            true => Poll::Ready(()),
-            false => room.as_mut().poll(cx),
-        });
-        let began = engine.now() - self.held_for;
-        let timeout = engine.loads.timeout.unwrap_or(Span::FOREVER);
-        let deadline = engine.store.shared.timer.sleep_until(began + timeout);
-        if let Either::Right((slept, _)) = select(let_through, deadline).await {
-            slept?;
-            return Err(timed_out("waited for the removal listener for", timeout));
-        }
-        self.held_for = engine.now().since(began);
-        self.ticket.iter_mut().for_each(Ticket::unpark);
-        Ok(())
     }
 
     async fn wait_for_place(&mut self, limiter: &Limiter) {
@@ -243,6 +223,29 @@ impl Call {
             }
         })
     }
+}
+
+/// Holds a load back until the listener's queue has room, or a callback waits for the load's `node`.
+/// Returns how long it has now been `held_for` in all, or fails if that reaches `load_timeout`.
+pub(super) async fn wait_for_listener<K: Key, V: Value>(
+    engine: &Engine<K, V>,
+    listener: &Arc<Listener<K, V>>,
+    node: &Node,
+    held_for: Span,
+) -> Result<Span, Error> {
+    let mut room = pin!(listener.room(&engine.spawner));
+    let let_through = poll_fn(|cx| match node.poll_need(cx, Need::Callback) {
+        true => Poll::Ready(()),
+        false => room.as_mut().poll(cx),
+    });
+    let began = engine.now() - held_for;
+    let timeout = engine.loads.timeout.unwrap_or(Span::FOREVER);
+    let deadline = engine.store.shared.timer.sleep_until(began + timeout);
+    if let Either::Right((slept, _)) = select(let_through, deadline).await {
+        slept?;
+        return Err(timed_out("waited for the removal listener for", timeout));
+    }
+    Ok(engine.now().since(began))
 }
 
 fn timed_out(what: &str, limit: Span) -> Error {

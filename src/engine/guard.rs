@@ -7,6 +7,7 @@ use super::Engine;
 use super::handle::TaskHandle;
 use super::spans::Cause;
 use crate::bounds::{Key, Value};
+use crate::callback::waits::{self, Node, NodeRef};
 use crate::error::{Error, ErrorKind};
 use crate::panics::catch;
 use crate::store::{Flight, LoadEnd, NewValue, Outcome, Reason};
@@ -165,6 +166,15 @@ impl<K: Key, V: Value> Drop for LoadGuard<K, V> {
             self.lost();
         }
     }
+}
+
+/// A node for one step that serves all these loads, so that whoever waits for them waits for it.
+pub(super) fn common_node<K: Key, V: Value>(guards: &[LoadGuard<K, V>]) -> NodeRef {
+    let node: NodeRef = Arc::new(Node::default());
+    for guard in guards {
+        waits::delegate(Arc::clone(&guard.flight) as _, &node);
+    }
+    node
 }
 
 /// Settles every key before any waiter wakes.

@@ -12,14 +12,13 @@ use futures_util::future::err;
 use super::Engine;
 use super::batch::{Batcher, Gather};
 use super::call::{Call, Load, is_no_bulk_load};
-use super::guard::{LoadGuard, fail_all, finish_all};
+use super::guard::{LoadGuard, common_node, fail_all, finish_all};
 use super::limiter::Limiter;
 use super::runtime::spawn;
 use super::tier_lookup::{Route, TierLookup};
 use super::tier_store;
 use crate::bounds::{Key, Value};
 use crate::callback::Loader;
-use crate::callback::waits::{self, Node, NodeRef};
 use crate::config::Settings;
 use crate::error::{Error, ErrorKind};
 use crate::store::Epoch;
@@ -125,11 +124,7 @@ impl<K: Key, V: Value> Loads<K, V> {
         if guards.is_empty() {
             return;
         }
-        let node: NodeRef = Arc::new(Node::default());
-        for guard in &guards {
-            waits::delegate(Arc::clone(&guard.flight) as _, &node);
-        }
-        let runtime = engine.spawner.runtime();
+        let (node, runtime) = (common_node(&guards), engine.spawner.runtime());
         match runtime.and_then(|it| Ok((it, Call::new(engine, node, &guards)?))) {
             Ok((runtime, call)) => drop(spawn(&runtime, load_all(guards, call, began).boxed())),
             Err(error) => fail_all(guards, &error),

@@ -4,18 +4,21 @@
 //! otherwise it goes on with the key's lease. So waiting for another instance takes no place under
 //! `max_concurrent_loads`, and is not counted as a load.
 
+use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
 use futures_util::future::{Either, select};
 
 use super::Engine;
-use super::call::Load;
-use super::guard::{LoadGuard, Loaded, fail_all, finish_all, publish_all};
+use super::call::{Load, wait_for_listener};
+use super::guard::{LoadGuard, Loaded, common_node, fail_all, finish_all, publish_all};
 use super::runtime::spawn;
 use super::tier_store::{deadline, go_without_lease};
 use crate::bounds::{Key, Value};
+use crate::callback::waits::node_of;
 use crate::error::{Error, ErrorKind};
 use crate::panics::catch;
 use crate::stats::StatsEvent;
@@ -57,6 +60,9 @@ impl<K: Key, V: Value> TierLookup<K, V> {
     /// is loaded without waiting for the rest, or two instances could each wait for the other.
     async fn run(self, mut guards: Vec<LoadGuard<K, V>>, mut route: Route<V>) {
         let (stats, timer) = (&self.engine.stats, &self.engine.store.shared.timer);
+        if let Err(error) = self.admission(&mut guards).await {
+            return guards.into_iter().for_each(|it| it.cancel(error.clone()));
+        }
         let fetches: Vec<_> = guards.iter().map(|guard| self.fetch(guard)).collect();
         let mut answers = windowed(fetches).await;
         loop {
@@ -97,6 +103,27 @@ impl<K: Key, V: Value> TierLookup<K, V> {
             };
             guards = waiting;
         }
+    }
+
+    /// A record is stored with no loader call, and may evict. So a lookup too waits for a listener that
+    /// is behind. The refreshes that are abandoned meanwhile are dropped.
+    async fn admission(&self, guards: &mut Vec<LoadGuard<K, V>>) -> Result<(), Error> {
+        let Some(listener) = self.engine.listener.as_ref().filter(|it| it.is_congested()) else {
+            return Ok(());
+        };
+        let node = common_node(guards);
+        let room = wait_for_listener(&self.engine, listener, node_of(&node), Span::ZERO);
+        let mut room = pin!(room);
+        let held_for = poll_fn(|cx| {
+            guards.retain(|guard| !guard.flight.poll_abandoned(cx));
+            match guards.is_empty() {
+                true => Poll::Ready(Ok(Span::ZERO)),
+                false => room.as_mut().poll(cx),
+            }
+        });
+        let held_for = held_for.await?;
+        guards.iter_mut().for_each(|it| it.held_for = held_for);
+        Ok(())
     }
 
     async fn fetch(&self, guard: &LoadGuard<K, V>) -> Fetched<V> {

@@ -3,6 +3,7 @@
 //! Time is real here. A test waits for a condition, never for a span in which something should
 //! have happened, and its timeouts are far longer than a busy machine needs.
 
+mod backpressure;
 mod cluster;
 mod config;
 mod fleet;
