@@ -150,6 +150,14 @@ impl Budget {
         weight.max(1) <= self.maximum() && weight <= self.ceiling()
     }
 
+    /// Why something of this weight does not [fit](Self::fits).
+    pub(super) fn refusal_cause(&self, weight: u64) -> RemovalCause {
+        match weight.max(1) <= self.maximum() {
+            true => RemovalCause::MemoryPressure,
+            false => RemovalCause::Size,
+        }
+    }
+
     /// What is left under the limit. It is negative if that is exceeded.
     #[inline]
     pub(super) fn room(&self) -> i128 {

@@ -111,8 +111,8 @@ impl<'a, K, V> Context<'a, K, V> {
         }
     }
 
-    /// Brings the time up to date before a deadline is moved later. While this thread waited for
-    /// the lock, a reader may have seen the value expire, and it must not come back.
+    /// Brings the time up to date, as it must be before a value's life is lengthened. While this thread
+    /// waited for the lock, a reader may have seen the value expire, and it must not come back.
     pub(super) fn catch_up_with_clock(&mut self) {
         self.now = self.now.max(self.shared.timer.latest());
     }

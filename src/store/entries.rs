@@ -140,7 +140,7 @@ impl<K: Key, V: Value> Entries<K, V> {
             weight,
             death: None,
         };
-        cx.report(refused, cx.shared.budget.eviction_cause(), false);
+        cx.report(refused, cx.shared.budget.refusal_cause(weight), false);
     }
 
     /// Adds a new key to the table, and returns its bucket.
@@ -339,7 +339,7 @@ impl<K: Key, V: Value> Entries<K, V> {
     }
 
     /// Deals with the earliest run of buckets in each table, if it is due. Tells whether that has moved
-    /// a deadline on, as it does unless the run waits for a reload that this context may not start.
+    /// a deadline on. It has not if all that is due are reloads, which this context may not start.
     #[inline(never)]
     pub(super) fn expire_run(&mut self, cx: &mut Context<'_, K, V>) -> bool {
         let mut moved = false;
@@ -404,7 +404,8 @@ impl<K: Key, V: Value> Entries<K, V> {
             return Time::NEVER;
         }
         if !cx.reloads && cx.now < metadata.expires() {
-            return due;
+            // It stays due, but goes behind the other runs that are, which a writer can deal with.
+            return cx.now;
         }
         // It is due for `refresh_ahead`. However the reload ends, that schedules it again.
         cx.contain(|cx| {

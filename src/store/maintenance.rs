@@ -52,12 +52,15 @@ impl Pass {
                 let has_work =
                     due <= self.began || shard.entries.tables.negatives.exceed(negative_bytes);
                 drop(shard);
-                if has_work || is_sparse {
+                // A writer moves a reload that is due up to its own time, so waiting for the next pass
+                // could be waiting for ever. What has come due since this one began gets one look.
+                if has_work || is_sparse || due <= store.shared.timer.latest() {
                     if cx.steps >= SLICE {
                         return true;
                     }
                     store.write(cx, hash, |Editor { shard, cx, .. }| {
                         let entries = &mut shard.entries;
+                        cx.catch_up_with_clock();
                         // A change that has taken a step ends by shrinking a sparse table.
                         cx.steps += 1;
                         entries.cleared.drain(cx, SLICE - cx.steps);

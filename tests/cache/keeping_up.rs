@@ -103,6 +103,26 @@ fn expiry_keeps_up_with_lifetimes_given_at_the_insert() {
 }
 
 #[test]
+fn expiry_keeps_up_while_reloads_ahead_of_expiry_wait_for_the_background_task() {
+    watched(|| {
+        // No table fills up, which would have a writer look through it.
+        let builder = Cache::builder().initial_capacity(2 * WRITES as usize);
+        let builder = builder.expire_after_write(secs(60));
+        let builder = builder.refresh_ahead(secs(60) - millis(1));
+        let builder = builder.loader_fn(async |_| Ok(Some(0)));
+        let most = most_kept(builder, Task::Stalled, async |cache, key| {
+            if key.id < WRITES_A_MILLISECOND {
+                cache.insert(key.clone(), 0).await.unwrap();
+                assert_eq!(cache.get_if_present(&key), Some(0));
+            } else {
+                cache.insert_with_lifetime(key, 0, LIFE).await.unwrap();
+            }
+        });
+        assert!(most <= MOST_KEYS, "{most} keys kept");
+    });
+}
+
+#[test]
 fn expiry_keeps_up_with_remembered_absences() {
     watched(|| {
         for task in [Task::Running, Task::Stalled] {

@@ -147,6 +147,17 @@ fn a_value_heavier_than_the_ceiling_goes_to_its_caller_and_evicts_nothing() {
 }
 
 #[test]
+fn pressure_is_not_blamed_for_a_value_heavier_than_the_maximum() {
+    paused(async || {
+        let (cache, removals, dial) = soft(weighed(10_000)).await;
+        dial.show(95, 1).await;
+        removals.take();
+        cache.insert(5_000, 10_001).await.unwrap();
+        assert_eq!(removals.drain(&cache).await, [(5_000, 10_001, Size)]);
+    });
+}
+
+#[test]
 fn a_gauge_that_fails_or_panics_is_logged_and_asked_again() {
     for fault in [REFUSED, FATAL] {
         paused(async move || {

@@ -1,8 +1,9 @@
 //! `refresh_ahead`: a key in use makes no reader wait, and an unused key expires.
 
-use std::time::Duration;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
-use cortado::{Builder, RemovalCause};
+use cortado::{Builder, Clock, RemovalCause, async_trait};
 
 use crate::source::{Asked, MISSING, Source, assert_soon_after};
 use crate::support::{ManualClock, Numbers, Recorder, immediately, millis, paused, secs, settle};
@@ -34,6 +35,48 @@ fn a_value_that_was_read_is_reloaded_by_the_lead_with_no_further_traffic() {
         source.at(secs(1_000)).await;
         assert_eq!(source.calls(), 1, "nobody read the reloaded value");
         assert_eq!(removals.take(), [(7, 1, RemovalCause::Expired)]);
+    });
+}
+
+#[test]
+fn writes_that_keep_coming_before_the_background_task_do_not_put_off_a_reload() {
+    /// Writes whenever the background task has read the time, as a writer on another thread might.
+    #[derive(Clone)]
+    struct Interrupting(ManualClock, Arc<Mutex<Option<Numbers>>>);
+
+    #[async_trait]
+    impl Clock for Interrupting {
+        fn now(&self) -> Instant {
+            let (now, writer) = (self.0.now(), self.1.lock().unwrap().take());
+            if let Some(cache) = writer {
+                self.0.advance(Duration::from_nanos(1));
+                cache.local().insert(8, 0).unwrap();
+                *self.1.lock().unwrap() = Some(cache);
+            }
+            now
+        }
+
+        async fn sleep_until(&self, deadline: Instant) {
+            self.0.sleep_until(deadline).await;
+        }
+    }
+
+    paused(async || {
+        let (source, clock) = (
+            Source::new(),
+            Interrupting(ManualClock::new(), Arc::default()),
+        );
+        let builder = ahead(&source).maximum_size(10).clock(clock.clone());
+        let cache = builder.build().unwrap();
+        insert_and_read(&cache, 7).await;
+        settle().await;
+        clock.0.advance(secs(50));
+        *clock.1.lock().unwrap() = Some(cache.clone());
+        for _ in 0..20 {
+            tokio::task::yield_now().await;
+        }
+        clock.1.lock().unwrap().take();
+        assert_eq!(source.asked(), [Asked::Reload(7)]);
     });
 }
 
