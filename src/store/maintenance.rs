@@ -21,19 +21,28 @@ const SLICE: usize = 512;
 pub(crate) struct Pass {
     progress: Progress,
     began: Time,
+    /// It sets the time of the next maintenance, as only the background task's may. Another pass could
+    /// set a deadline that the task has just dealt with, and no later one would then wake the task.
+    reschedules: bool,
 }
 
 impl Pass {
     pub(crate) fn new(began: Time) -> Self {
-        let progress = Progress::default();
-        Self { progress, began }
+        Self {
+            progress: Progress::default(),
+            began,
+            reschedules: false,
+        }
     }
 
     /// A pass by the background task, which learns afresh when the next is due. A deadline is either
     /// in its shard when the pass gets there, or is scheduled by its writer after this.
     pub(crate) fn rescheduling<K, V>(store: &Store<K, V>, began: Time) -> Self {
         (store.shared.next_maintenance).store(Time::NEVER.nanos(), SeqCst);
-        Self::new(began)
+        Self {
+            reschedules: true,
+            ..Self::new(began)
+        }
     }
 
     /// Does a slice, and tells whether there is more.
@@ -69,7 +78,9 @@ impl Pass {
                     });
                 }
                 if !has_work {
-                    store.shared.schedule(due);
+                    if self.reschedules {
+                        store.shared.schedule(due);
+                    }
                     break;
                 }
             }

@@ -13,6 +13,7 @@ races! {
     eviction_reports_a_reinserted_key_truly: ["evicted first", "removed first"],
     a_timer_spares_a_value_written_since_it_was_set: ["expired first", "replaced in time"],
     a_write_wakes_the_task_as_it_goes_to_sleep: ["it had gone to sleep", "it was awake"],
+    run_pending_tasks_leaves_the_task_able_to_wake: ["it found the value expired", "it did not"],
     a_read_never_revives_a_value_seen_expired: ["renewed in time", "expired"],
     a_longer_life_from_a_read_never_revives_a_value_seen_expired: ["renewed in time", "expired"],
     run_pending_tasks_waits_for_a_pass_on_another_thread: ["called before the eviction", "called after"],
@@ -123,6 +124,28 @@ fn a_write_wakes_the_task_as_it_goes_to_sleep() -> Side {
     match writer.result() {
         true => "it had gone to sleep",
         false => "it was awake",
+    }
+}
+
+/// A caller and the task both come for one expired value. Whatever deadline the caller saw must not
+/// stay on record as the next, or no later write would wake the task.
+fn run_pending_tasks_leaves_the_task_able_to_wake() -> Side {
+    let rig = Rig::listening(builder().expire_after_write(SECOND)).holding(OTHER, 1);
+    let caller = rig.spawn(async |rig| {
+        rig.run_pending_tasks().await;
+        rig.len()
+    });
+    rig.spawn(async |_| advance(SECOND));
+    race();
+    settle();
+    rig.local().insert(KEY, 1).unwrap();
+    advance(SECOND + TOLERANCE);
+    settle();
+    assert_eq!(rig.len(), 0, "the task overslept");
+    rig.finish();
+    match caller.result() {
+        0 => "it found the value expired",
+        _ => "it did not",
     }
 }
 
