@@ -68,6 +68,8 @@ struct Links {
     edges_made: u64,
     /// The edges of `waits_for` up to this number were found to close no cycle.
     edges_checked: u64,
+    /// How many of the later ones have had a long search of their own.
+    long_searches: usize,
     needs: Needs,
     /// The node's own task, while a queue holds it back.
     held_back: Option<Waker>,
@@ -177,22 +179,11 @@ fn spread(start: NodeRef, needs: &[Need]) {
     }
 }
 
-/// Whether `from` waits for `to`, directly or not.
-fn waits_for(from: &NodeRef, to: &NodeRef) -> bool {
-    let mut limit = SHORT_SEARCH;
-    loop {
-        match waits_for_within(from, to, limit) {
-            Some(found) => return found,
-            None => limit *= 4,
-        }
-    }
-}
-
-/// The same, or `None` if that takes more than `limit` edges to tell.
+/// Whether `from` waits for `to`, directly or not, or `None` if that takes more than `limit` edges to tell.
 ///
 /// A shared load may have thousands of waiters, or wait for thousands of loads. So the search is
 /// tried from either end, and needs a limit only as large as the smaller side.
-fn waits_for_within(from: &NodeRef, to: &NodeRef, limit: usize) -> Option<bool> {
+fn waits_for(from: &NodeRef, to: &NodeRef, limit: usize) -> Option<bool> {
     let forwards = |links: &Links, limit, found: &mut Vec<NodeRef>| {
         found.extend(links.waits_for.values().take(limit).cloned());
         links.waits_for.len()
@@ -276,25 +267,34 @@ impl Scope {
 
     /// Records that this callback waits for `target` until the edge is dropped.
     pub(crate) fn wait_for(self, target: NodeRef) -> Result<Edge, Error> {
-        self.link_to(target).check()
+        let edge = self.link_to(target);
+        edge.check()?;
+        Ok(edge)
     }
 
     /// The same, for what may be one of thousands of waits that the callback begins together. If its
-    /// search would be long, it first lets the others add their edges, so that one search serves all.
+    /// search would be long, it first lets the others add their edges, so that one search can serve all.
     pub(crate) async fn wait_for_load(self, target: NodeRef) -> Result<Edge, Error> {
         let edge = self.link_to(target);
-        match waits_for_within(&edge.to, &edge.from, SHORT_SEARCH) {
+        match waits_for(&edge.to, &edge.from, SHORT_SEARCH) {
             Some(false) => return Ok(edge),
             Some(true) => return Err(cycle()),
             None => tokio::task::yield_now().await,
         }
         let node = node_of(&edge.from);
-        let (checked, made) = node.links(|links| (links.edges_checked, links.edges_made));
-        if edge.numbers.0 > checked {
-            if waits_for(&edge.from, &edge.from) {
-                return edge.check();
+        if edge.numbers.0 > node.links(|links| links.edges_checked) {
+            let cost = edge.check()?;
+            let (searches, made) = node.links(|links| {
+                links.long_searches += 1;
+                (links.long_searches, links.edges_made)
+            });
+            // A search for all the edges may cost far more than one for this edge. So it is tried
+            // ever more seldom, and is given about what the single ones have cost so far.
+            let limit = cost.saturating_mul(searches);
+            if searches.is_power_of_two() && waits_for(&edge.from, &edge.from, limit) == Some(false)
+            {
+                node.links(|links| (links.edges_checked, links.long_searches) = (made, 0));
             }
-            node.links(|links| links.edges_checked = made);
         }
         Ok(edge)
     }
@@ -317,11 +317,15 @@ pub(crate) struct Edge {
 }
 
 impl Edge {
-    /// Fails, and so removes the edge, if it closes a cycle.
-    fn check(self) -> Result<Self, Error> {
-        match waits_for(&self.to, &self.from) {
-            true => Err(cycle()),
-            false => Ok(self),
+    /// Fails if it closes a cycle. Otherwise returns the limit that the search needed.
+    fn check(&self) -> Result<usize, Error> {
+        let mut limit = SHORT_SEARCH;
+        loop {
+            match waits_for(&self.to, &self.from, limit) {
+                Some(true) => return Err(cycle()),
+                Some(false) => return Ok(limit),
+                None => limit *= 4,
+            }
         }
     }
 }

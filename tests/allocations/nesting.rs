@@ -93,3 +93,45 @@ fn layered_bulk_loads_allocate_in_proportion_to_their_keys() {
         }
     });
 }
+
+/// A load begins `width` waits one after another, each for a load that waits for ten more.
+fn bytes_for_staggered_waits(width: u64) -> u64 {
+    let bottom = numbers().loader_fn(async |key| {
+        sleep(secs(10)).await;
+        Ok(Some(key))
+    });
+    let bottom = bottom.build().unwrap();
+    let middle = numbers().loader_fn(move |key| {
+        let bottom = bottom.clone();
+        async move { Ok(bottom.get_all(10 * key..10 * key + 10).await?.remove(&key)) }
+    });
+    let (runtime, middle) = (paused_runtime(), middle.build().unwrap());
+    let run = async {
+        let _running = start(middle.get_all(0..width));
+        let inner = middle.clone();
+        let gather = move || async move {
+            let wait = async |key| {
+                sleep(millis(key + 1)).await;
+                inner.get(&key).await
+            };
+            Ok(try_join_all((0..width).map(wait)).await?.len() as u64)
+        };
+        let top = numbers().build().unwrap();
+        let waiters = join_all((0..width).map(|key| {
+            let (top, gather) = (top.clone(), gather.clone());
+            let join = move || async move { Ok(top.get_with(&0, gather).await?) };
+            let middle = middle.clone();
+            async move { middle.get_with(&(width + key), join).await.unwrap() }
+        }));
+        assert!(waiters.await.iter().all(|waits| *waits == width));
+    };
+    measure(|| runtime.block_on(run)).bytes_total
+}
+
+#[test]
+fn staggered_waits_allocate_in_proportion_to_their_number() {
+    watched(|| {
+        let [few, many] = [50, 500].map(bytes_for_staggered_waits);
+        assert!(many <= few * 20, "{few} bytes for 50, and {many} for 500");
+    });
+}
