@@ -33,8 +33,10 @@ pub(super) struct Call {
     node: NodeRef,
     /// Held until the call is dropped, which is after its guards are settled.
     ticket: Option<Ticket>,
-    /// How much of `load_timeout` went on waiting for the listener.
+    /// How much of `load_timeout` went on waiting for the listener. The keys of a batch may have waited
+    /// apart: none is charged for another's wait, and none may be held past the timeout.
     pub(super) held_for: Span,
+    longest_held: Span,
     refresh: bool,
     span: CallSpan,
 }
@@ -48,10 +50,12 @@ impl Call {
         node: NodeRef,
         guards: &[LoadGuard<K, V>],
     ) -> Result<Self, Error> {
+        let held = || guards.iter().map(|guard| guard.held_for);
         let mut call = Self {
             node,
             ticket: None,
-            held_for: guards.first().map_or(Span::ZERO, |guard| guard.held_for),
+            held_for: held().min().unwrap_or(Span::ZERO),
+            longest_held: held().max().unwrap_or(Span::ZERO),
             refresh: guards.iter().any(|guard| guard.old.is_some()),
             span: CallSpan::default(),
         };
@@ -104,24 +108,34 @@ impl Call {
         engine: &Engine<K, V>,
         mut is_abandoned: impl FnMut(&Context<'_>) -> bool,
     ) -> Result<(), Error> {
-        let mut admitted = pin!(async {
-            if let Some(listener) = engine.listener.as_ref().filter(|it| it.is_congested()) {
-                // The listener may be waiting for a load that needs this place.
-                self.ticket.iter_mut().for_each(Ticket::park);
-                let node = node_of(&self.node);
-                self.held_for = wait_for_listener(engine, listener, node, self.held_for).await?;
-                self.ticket.iter_mut().for_each(Ticket::unpark);
-            }
-            if let Some(limiter) = &engine.loads.limiter {
-                self.wait_for_place(limiter).await;
-            }
-            Ok(())
-        });
+        let mut admitted = pin!(self.pass_queues(engine));
         poll_fn(|cx| match is_abandoned(cx) {
             true => Poll::Ready(Ok(())),
             false => admitted.as_mut().poll(cx),
         })
         .await
+    }
+
+    async fn pass_queues<K: Key, V: Value>(&mut self, engine: &Engine<K, V>) -> Result<(), Error> {
+        let congested = || engine.listener.as_ref().filter(|it| it.is_congested());
+        loop {
+            if let Some(listener) = congested() {
+                // The listener may be waiting for a load that needs this place.
+                self.ticket.iter_mut().for_each(Ticket::park);
+                let node = node_of(&self.node);
+                let held_for = wait_for_listener(engine, listener, node, self.longest_held).await?;
+                (self.held_for, self.longest_held) = (held_for, held_for);
+                self.ticket.iter_mut().for_each(Ticket::unpark);
+            }
+            let Some(limiter) = &engine.loads.limiter else {
+                return Ok(());
+            };
+            self.wait_for_place(limiter).await;
+            // The loads that were ahead in the queue may have put the listener behind.
+            if congested().is_none() || node_of(&self.node).has_need(Need::Callback) {
+                return Ok(());
+            }
+        }
     }
 
     async fn wait_for_place(&mut self, limiter: &Limiter) {

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use cortado::{Builder, ErrorKind};
 
+use crate::clock::ManualClock;
 use crate::fleet::*;
 use crate::server::Server;
 
@@ -59,5 +60,26 @@ fn a_miss_that_a_loader_waits_for_is_let_through() {
         let gather = || async move { Ok(cache.get_all(0..10).await?.len() as u64) };
         let outer = bare().build().unwrap();
         assert_eq!(outer.get_with(&0, gather).await.unwrap(), 10);
+    });
+}
+
+#[test]
+fn a_miss_is_not_charged_for_the_wait_of_another_in_its_batch() {
+    run(async || {
+        let (server, source, clock) = (Server::start(), Source::new(), ManualClock::new());
+        let builder = source.builder().batch_loads(2, secs(600));
+        let builder = builder.load_timeout(secs(10)).clock(clock.clone());
+        let (cache, gate) = jammed(&server, builder).await;
+        let held = spawn_get(&cache, 20);
+        instance(bare(), server.tier()).await;
+        clock.advance(secs(9));
+        gate.open();
+        eventually("its lookup", async || cache.stats().tier_misses == 1).await;
+        let fresh = source.hold(&cache, 21).await;
+        clock.advance(secs(9));
+        instance(bare(), server.tier()).await;
+        source.gate.open();
+        assert_eq!(fresh.await.unwrap().unwrap(), Some(210));
+        held.await.unwrap().unwrap();
     });
 }

@@ -4,6 +4,9 @@
 //! have happened, and its timeouts are far longer than a busy machine needs.
 
 mod backpressure;
+#[allow(dead_code, reason = "shared with other test binaries")]
+#[path = "../cache/support/clock.rs"]
+mod clock;
 mod cluster;
 mod config;
 mod fleet;

@@ -51,6 +51,22 @@ fn loads_that_the_listener_held_back_keep_to_the_limit_and_give_their_places_bac
 }
 
 #[test]
+fn loads_that_were_queued_before_the_listener_fell_behind_wait_for_it_too() {
+    paused(async || {
+        let source = Source::taking(secs(1));
+        let (cache, removals) = limited(&source);
+        let loads = [1, 2, 3].map(|key| cache.refresh(&key));
+        settle().await;
+        removals.jam(&cache).await;
+        source.at(secs(10)).await;
+        assert_eq!(source.calls(), 1);
+        removals.release();
+        assert!(join_all(loads).await.iter().all(Result::is_ok));
+        assert_eq!((source.calls(), source.peak()), (3, 1));
+    });
+}
+
+#[test]
 fn held_back_loads_that_end_with_their_runtime_give_their_places_back() {
     watched(|| {
         let (cache, removals) = limited(&Source::new());
