@@ -126,6 +126,20 @@ fn initial_capacity_outlasts_the_change_of_shards_as_a_weighed_cache_fills() {
 }
 
 #[test]
+fn initial_capacity_shrinks_to_what_a_weighed_cache_turns_out_to_hold() {
+    let builder = weighed().maximum_weight(100 * HEAVY);
+    let meter = meter::Meter::new();
+    let _cache = meter.run(async {
+        let cache = builder.initial_capacity(100_000).build().unwrap();
+        let pairs = (0..200).map(|key| (key, HEAVY));
+        cache.insert_all(pairs).await.unwrap();
+        cache.run_pending_tasks().await;
+        cache
+    });
+    assert!(meter.held() < 500_000, "{} bytes", meter.held());
+}
+
+#[test]
 fn remembered_errors_stay_near_a_maximum_weight_however_long_their_text() {
     const MAXIMUM: u64 = 1 << 20;
     let builder = weighed().maximum_weight(MAXIMUM).backoff_failed_loads();

@@ -9,7 +9,8 @@ impl<K, V, S> Builder<K, V, S> {
     /// Sets aside room for this many entries, so that filling the cache grows no table.
     ///
     /// It is a hint, and is capped at the maximum size and at 16 million. The room is kept while the
-    /// cache fills. Once it has lost half of its entries, tables that are mostly empty shrink as usual.
+    /// cache fills. Each of its tables, of which there are up to 128, shrinks as usual once it has held
+    /// eight entries or more and lost half of them.
     pub fn initial_capacity(mut self, entries: usize) -> Self {
         self.settings.initial_capacity = Some(entries);
         self

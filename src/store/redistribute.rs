@@ -41,7 +41,8 @@ pub(super) fn redistribute<K: Key, V: Value>(
     let shard = |(values, negatives)| Shard::new(Arc::clone(&timing), values, negatives);
     // A weighed cache gets here as it first fills, with the room of `initial_capacity` still to use.
     let reserved = old.iter().map(|shard| shard.values().table.reserved());
-    let reserved = reserved.sum::<usize>() / count;
+    let most = (cx.shared.budget.entries_when_full()).map_or(usize::MAX, |it| it.saturating_mul(2));
+    let reserved = reserved.sum::<usize>().min(most) / count;
     let with_reserve = |(values, negatives)| shard((reserved.max(values), negatives));
     let mut new: Vec<_> = sizes.into_iter().map(with_reserve).collect();
     for (from, place, hash) in moving {
