@@ -99,6 +99,13 @@ fn audit_entries<K: Key, V: Value>(
     let (tables, timing) = (&shard.entries.tables, &shard.values().timing);
     let (values, negatives) = (&tables.values, &tables.negatives.table);
     let mut ordered = BTreeSet::new();
+    let mut check_due = |due: Time, scheduled: Time| {
+        assert!(
+            due.is_never() || (shard.entries.next_maintenance() <= scheduled && scheduled <= due),
+            "audit: an entry is due at {due:?}, but is scheduled for {scheduled:?}"
+        );
+        inventory.has_work |= due <= now;
+    };
     for place in tables.places() {
         let key = tables.get(place).unwrap().0;
         let hash = hash_here(key);
@@ -119,13 +126,16 @@ fn audit_entries<K: Key, V: Value>(
                 inventory.weight += u128::from(metadata.weight);
                 // No reload ahead of expiry can start, and the end of a flight schedules one again.
                 let is_dead = values.death(bucket, now, &store.shared.weakness).is_some();
-                let due = match is_dead || shard.entries.flights.get(hash, key).is_some() {
-                    true => metadata.discard_at(timing),
-                    false => metadata.due(now, timing),
-                };
+                if !is_dead && shard.entries.flights.get(hash, key).is_none() {
+                    let scheduled = values.reloads().map(|it| it.of_bucket(bucket));
+                    check_due(
+                        metadata.reload_due(now, timing),
+                        scheduled.unwrap_or(Time::NEVER),
+                    );
+                }
                 (
                     (Some(bucket), None),
-                    due,
+                    metadata.discard_at(timing),
                     values.table.deadlines.of_bucket(bucket),
                 )
             }
@@ -138,11 +148,7 @@ fn audit_entries<K: Key, V: Value>(
             }
         };
         assert_eq!(found, expected, "audit: a key is lost, or is there twice");
-        assert!(
-            due.is_never() || (shard.entries.next_maintenance() <= scheduled && scheduled <= due),
-            "audit: an entry is due at {due:?}, but is scheduled for {scheduled:?}"
-        );
-        inventory.has_work |= due <= now;
+        check_due(due, scheduled);
         if store.shared.budget.bounded && tables.weight(place.slot()) > 0 {
             ordered.insert(place.slot());
         }

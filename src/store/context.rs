@@ -24,9 +24,6 @@ pub(crate) struct Context<'a, K, V> {
     pub(super) shards: usize,
     /// Whether a write may expire and evict other entries.
     pub(crate) maintains: bool,
-    /// Whether the reloads of `refresh_ahead` may start. Writers leave them to the background task,
-    /// since a writer's thread may have no runtime, or one that is about to go idle.
-    pub(super) reloads: bool,
     /// The change being made has been through the writer.
     pub(super) written_through: bool,
     /// What has yet to be added to the cache's totals.
@@ -102,7 +99,6 @@ impl<'a, K, V> Context<'a, K, V> {
             now,
             shards: 1,
             maintains: true,
-            reloads: false,
             written_through: false,
             delta: Delta::default(),
             steps: 0,
@@ -111,8 +107,8 @@ impl<'a, K, V> Context<'a, K, V> {
         }
     }
 
-    /// Brings the time up to date, as it must be before a value's life is lengthened. While this thread
-    /// waited for the lock, a reader may have seen the value expire, and it must not come back.
+    /// Brings the time up to date before a deadline is moved later. While this thread waited for
+    /// the lock, a reader may have seen the value expire, and it must not come back.
     pub(super) fn catch_up_with_clock(&mut self) {
         self.now = self.now.max(self.shared.timer.latest());
     }

@@ -23,10 +23,6 @@ impl Deadlines {
         }
     }
 
-    pub(super) fn is_allocated(&self) -> bool {
-        !self.0.is_empty()
-    }
-
     /// Nothing is due before this.
     #[inline]
     pub(super) fn earliest(&self) -> Time {
@@ -62,15 +58,23 @@ impl Deadlines {
         Some((node - leaves) * RUN..(node - leaves + 1) * RUN)
     }
 
-    /// Records the true earliest deadline of a run, and tells whether that is later than was thought.
-    pub(super) fn reset(&mut self, run: Range<usize>, due: Time) -> bool {
+    /// Records the true earliest deadline of a run.
+    pub(super) fn reset(&mut self, run: Range<usize>, due: Time) {
         let mut node = self.leaf(run.start);
-        let before = std::mem::replace(&mut self.0[node], due);
+        self.0[node] = due;
         while node > 1 {
             node /= 2;
             self.0[node] = self.0[2 * node].min(self.0[2 * node + 1]);
         }
-        due > before
+    }
+
+    /// Follows the entries from their old buckets to new ones, in a table of so many.
+    pub(super) fn relocate(&mut self, moves: impl Iterator<Item = (usize, usize)>, buckets: usize) {
+        let old = std::mem::take(self);
+        for (from, to) in moves.filter(|_| !old.0.is_empty()) {
+            self.allocate(buckets);
+            self.lower(to, old.of_bucket(from));
+        }
     }
 
     #[inline]

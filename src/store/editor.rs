@@ -144,6 +144,44 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
         Miss::Started(flight, old)
     }
 
+    /// Starts the reloads of `refresh_ahead` in the earliest run of buckets, and tells whether it was due.
+    /// Only a pass does this, since a writer's thread may have no runtime, or one that is about to go idle.
+    pub(super) fn reload_run(&mut self) -> bool {
+        let reloads = self.shard.values().reloads();
+        let Some(run) = reloads.and_then(|it| it.due_run(self.cx.now)) else {
+            return false;
+        };
+        let next = run.clone().map(|bucket| self.reload_ahead(bucket)).min();
+        let reloads = self.shard.entries.tables.values.reloads_mut();
+        reloads.reset(run, next.unwrap_or(Time::NEVER));
+        self.cx.steps += 4;
+        true
+    }
+
+    /// Reloads the value in a bucket if that is due, and otherwise returns when it will be. However a
+    /// reload ends, that schedules the next.
+    fn reload_ahead(&mut self, bucket: usize) -> Time {
+        let (entries, now) = (&mut self.shard.entries, self.cx.now);
+        let (values, flights) = (&entries.tables.values, &mut entries.flights);
+        let Some(entry) = values.table.get(bucket) else {
+            return Time::NEVER;
+        };
+        let due = values.metadata(bucket).reload_due(now, &values.timing);
+        if now < due {
+            return due;
+        }
+        self.cx.contain(|cx| {
+            let hash = (cx.shared.hash)(&entry.key);
+            let is_idle = flights.get(hash, &entry.key).is_none();
+            let old = is_idle.then(|| values.copy_if_live(bucket, now, &cx.shared.weakness));
+            if let Some(old) = old.flatten() {
+                let flight = flights.start(hash, entry.key.clone(), Reason::Background);
+                cx.reload(flight, old.value);
+            }
+        });
+        Time::NEVER
+    }
+
     /// Stores a value that a bulk load gave unasked, if nothing newer can be known of its key.
     pub(crate) fn offer(mut self, key: K, new: NewValue<V>, began: Epoch) {
         if self.reader().live_bucket(&key, self.cx.now).is_some()

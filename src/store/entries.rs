@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use super::cleared::Cleared;
 use super::context::{Context, Debt, Deferred, Removed};
-use super::flight::{Flight, Flights, Reason};
+use super::deadlines::Deadlines;
+use super::flight::{Flight, Flights};
 use super::metadata::{Metadata, NewValue};
 use super::negatives::{Negative, Negatives};
 use super::table::{Moves, UsageCell};
@@ -60,6 +61,13 @@ impl<K, V> Entries<K, V> {
     /// Nothing is to be expired, reloaded or reported before this.
     #[inline]
     pub(super) fn next_maintenance(&self) -> Time {
+        let reloads = self.tables.values.reloads();
+        (self.next_removal()).min(reloads.map_or(Time::NEVER, Deadlines::earliest))
+    }
+
+    /// The same, for the part that writers share in.
+    #[inline]
+    fn next_removal(&self) -> Time {
         let Tables { values, negatives } = &self.tables;
         match self.cleared.is_empty() {
             true => (values.table.deadlines.earliest()).min(negatives.table.deadlines.earliest()),
@@ -102,7 +110,7 @@ impl<K: Key, V: Value> Entries<K, V> {
         if !self.cleared.is_empty() {
             self.cleared.report_key(cx, hash, &key);
         }
-        if cx.now >= self.next_maintenance() {
+        if cx.now >= self.next_removal() {
             self.maintain(cx, |tables| tables.values.table.is_full());
         }
         self.remove_negative(cx, hash, &key);
@@ -285,7 +293,7 @@ impl<K: Key, V: Value> Entries<K, V> {
         }
         while cx.delta.used > 0 && cx.room() < 0 && cx.steps < end && cx.maintains {
             // A run may be due and free nothing, so half the steps are kept for eviction.
-            let may_expire = cx.steps + WRITER_STEPS / 2 < end && cx.now >= self.next_maintenance();
+            let may_expire = cx.steps + WRITER_STEPS / 2 < end && cx.now >= self.next_removal();
             if may_expire && self.expire_run(cx) {
                 continue;
             }
@@ -338,23 +346,21 @@ impl<K: Key, V: Value> Entries<K, V> {
         }
     }
 
-    /// Deals with the earliest run of buckets in each table, if it is due. Tells whether that has moved
-    /// a deadline on. It has not if all that is due are reloads, which this context may not start.
+    /// Deals with the earliest run of buckets in each table, if it is due. Tells whether either was.
     #[inline(never)]
     pub(super) fn expire_run(&mut self, cx: &mut Context<'_, K, V>) -> bool {
-        let mut moved = false;
+        let steps = cx.steps;
         if let Some(run) = self.tables.values.table.deadlines.due_run(cx.now) {
             let next = (run.clone().map(|bucket| self.expire_value(cx, bucket))).min();
-            moved |= (self.tables.values.table.deadlines).reset(run, next.unwrap_or(Time::NEVER));
+            (self.tables.values.table.deadlines).reset(run, next.unwrap_or(Time::NEVER));
             cx.steps += 4;
         }
         if let Some(run) = self.tables.negatives.table.deadlines.due_run(cx.now) {
             let next = (run.clone().map(|bucket| self.expire_negative(cx, bucket))).min();
-            moved |=
-                (self.tables.negatives.table.deadlines).reset(run, next.unwrap_or(Time::NEVER));
+            (self.tables.negatives.table.deadlines).reset(run, next.unwrap_or(Time::NEVER));
             cx.steps += 4;
         }
-        moved
+        cx.steps > steps
     }
 
     /// Under `refresh_ahead`, schedules another reload for a value whose last came to nothing.
@@ -384,42 +390,21 @@ impl<K: Key, V: Value> Entries<K, V> {
         }
     }
 
-    /// Removes the value in a bucket if it has expired or outweighs a lowered maximum, or else reloads
-    /// it if that is due. Returns when it is next due.
+    /// Removes the value in a bucket if it has expired or outweighs a lowered maximum. Returns when it
+    /// is next due.
     #[inline(never)]
     fn expire_value(&mut self, cx: &mut Context<'_, K, V>, bucket: usize) -> Time {
         let values = &self.tables.values;
-        let Some(entry) = values.table.get(bucket) else {
+        let Some(metadata) = values.table.get(bucket).map(|_| values.metadata(bucket)) else {
             return Time::NEVER;
         };
-        let (metadata, timing) = (values.metadata(bucket), &values.timing);
-        let (due, discard_at) = (metadata.due(cx.now, timing), metadata.discard_at(timing));
-        if metadata.weight > cx.shared.budget.maximum() {
-            self.remove(cx, Place::Value(bucket), RemovalCause::Size);
-            return Time::NEVER;
-        } else if cx.now < due {
-            return due;
-        } else if cx.now >= discard_at {
-            self.remove(cx, Place::Value(bucket), RemovalCause::Expired);
-            return Time::NEVER;
-        }
-        if !cx.reloads && cx.now < metadata.expires() {
-            // It stays due, but goes behind the other runs that are, which a writer can deal with.
-            return cx.now;
-        }
-        // It is due for `refresh_ahead`. However the reload ends, that schedules it again.
-        cx.contain(|cx| {
-            let hash = (cx.shared.hash)(&entry.key);
-            if self.flights.get(hash, &entry.key).is_none() {
-                let old = values.copy_if_live(bucket, cx.now, &cx.shared.weakness);
-                let Some(old) = old.map(|found| found.value) else {
-                    return;
-                };
-                let flight = (self.flights).start(hash, entry.key.clone(), Reason::Background);
-                cx.reload(flight, old);
-            }
-        });
-        discard_at
+        let cause = match metadata.discard_at(&values.timing) {
+            _ if metadata.weight > cx.shared.budget.maximum() => RemovalCause::Size,
+            discard_at if cx.now < discard_at => return discard_at,
+            _ => RemovalCause::Expired,
+        };
+        self.remove(cx, Place::Value(bucket), cause);
+        Time::NEVER
     }
 
     fn expire_negative(&mut self, cx: &mut Context<'_, K, V>, bucket: usize) -> Time {

@@ -52,7 +52,7 @@ impl Pass {
         cx: &mut Context<'_, K, V>,
     ) -> bool {
         let negative_bytes = store.shared.budget.negative_bytes(store.shards.count());
-        (cx.now, cx.reloads) = (cx.now.max(self.began), true);
+        cx.now = cx.now.max(self.began);
         for hash in self.progress.resume(store.walk()) {
             loop {
                 let shard = store.shards.read(hash);
@@ -61,20 +61,19 @@ impl Pass {
                 let has_work =
                     due <= self.began || shard.entries.tables.negatives.exceed(negative_bytes);
                 drop(shard);
-                // A writer moves a reload that is due up to its own time, so waiting for the next pass
-                // could be waiting for ever. What has come due since this one began gets one look.
-                if has_work || is_sparse || due <= store.shared.timer.latest() {
+                if has_work || is_sparse {
                     if cx.steps >= SLICE {
                         return true;
                     }
-                    store.write(cx, hash, |Editor { shard, cx, .. }| {
-                        let entries = &mut shard.entries;
-                        cx.catch_up_with_clock();
+                    store.write(cx, hash, |mut editor| {
+                        let (entries, cx) = (&mut editor.shard.entries, &mut *editor.cx);
                         // A change that has taken a step ends by shrinking a sparse table.
                         cx.steps += 1;
                         entries.cleared.drain(cx, SLICE - cx.steps);
                         while cx.steps < SLICE && entries.expire_run(cx) {}
                         entries.trim_negatives(cx, SLICE);
+                        // One run in any case, or a steady stream of expiries could hold back every reload.
+                        while editor.reload_run() && editor.cx.steps < SLICE {}
                     });
                 }
                 if !has_work {

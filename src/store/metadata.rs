@@ -141,18 +141,18 @@ impl Metadata {
         timing.ahead_at(self.timestamps.written, self.timestamps.ends)
     }
 
-    /// When maintenance must next look at the entry: to reload it, or to remove it.
+    /// When maintenance must next look at the value, to reload it ahead of its expiry.
     ///
     /// A hit before `ahead_at` marks the value as read and schedules nothing, so an unread value is
     /// looked at then too. A later first read takes the write lock, and schedules the reload itself.
     #[inline]
-    pub(super) fn due(&self, now: Time, timing: &Timing) -> Time {
+    pub(super) fn reload_due(&self, now: Time, timing: &Timing) -> Time {
         let held_back = self.backoff.retry_at.max(self.backoff.paused_until);
         let ahead = self.ahead_at(timing).max(held_back);
         // It is compared with `ends`, since reads may yet put off an idle expiry that comes first.
         match ahead < self.timestamps.ends && (now < ahead || !self.unread) {
-            true => ahead.min(self.discard_at(timing)),
-            false => self.discard_at(timing),
+            true => ahead,
+            false => Time::NEVER,
         }
     }
 

@@ -203,18 +203,13 @@ impl<K, T, H> Table<K, T, H> {
         let entries = HashTable::with_capacity(self.len() + room + additional);
         let mut old = std::mem::replace(self, Self::with_capacity(0));
         self.entries = entries;
-        let timed = old.deadlines.is_allocated() && old.len() > 0;
-        if timed {
-            self.deadlines.allocate(self.buckets());
-        }
         let mut moves = vec![Moves::EMPTY; old.buckets()];
         for (from, hash) in hashes {
-            let to = self.insert(hash, old.remove(from));
-            if timed {
-                self.deadlines.lower(to, old.deadlines.of_bucket(from));
-            }
-            moves[from] = to as u32;
+            moves[from] = self.insert(hash, old.remove(from)) as u32;
         }
-        Moves(moves)
+        let moves = Moves(moves);
+        old.deadlines.relocate(moves.iter(), self.buckets());
+        self.deadlines = old.deadlines;
+        moves
     }
 }

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use super::context::{Context, Deferred, Removed};
+use super::deadlines::Deadlines;
 use super::metadata::{Backoff, Found, Metadata, Timestamps};
 use super::table::{Entry, Moves, Table, UsageCell};
 use super::timing::{Lifetime, Timing};
@@ -67,6 +68,9 @@ struct Columns<K> {
     /// `expire_after_read` is given the key after unlocking, and a hit must not allocate a copy.
     /// Each value has its own `Arc`, so `Arc::ptr_eq` also tells it from the key's next value.
     keys: Column<Option<Arc<K>>>,
+    /// The deadlines of `refresh_ahead`. Writers cannot start its reloads, so among the table's own
+    /// deadlines they would keep a writer from the expired values behind them.
+    reloads: Deadlines,
 }
 
 struct Column<T>(Box<[T]>);
@@ -140,7 +144,9 @@ impl<K, V> Values<K, V> {
     pub(super) fn set_metadata(&mut self, cx: &Context<'_, K, V>, bucket: usize, new: &Metadata) {
         let timing = &*self.timing;
         let allowance = timing.allowance_on(&cx.shared.timer);
-        let (fresh_until, due) = (new.fresh_until(timing, allowance), new.due(cx.now, timing));
+        let (fresh_until, discard_at) =
+            (new.fresh_until(timing, allowance), new.discard_at(timing));
+        let reload_due = timing.lead.map(|_| new.reload_due(cx.now, timing));
         let weight = new.weight.try_into().unwrap_or(HEAVY);
         let mut flags =
             (u8::from(new.own_lifetime) * OWN_LIFETIME) | (u8::from(new.unread) * UNREAD);
@@ -165,7 +171,21 @@ impl<K, V> Values<K, V> {
             refresh_jitter: new.refresh_jitter,
             flags: flags.into(),
         };
-        self.table.schedule(bucket, due);
+        self.table.schedule(bucket, discard_at);
+        if let Some(due) = reload_due {
+            let reloads = self.reloads_mut();
+            reloads.allocate(buckets);
+            reloads.lower(bucket, due);
+        }
+    }
+
+    #[inline]
+    pub(super) fn reloads(&self) -> Option<&Deadlines> {
+        self.columns.as_ref().map(|columns| &columns.reloads)
+    }
+
+    pub(super) fn reloads_mut(&mut self) -> &mut Deadlines {
+        &mut self.columns().reloads
     }
 
     pub(super) fn update(
@@ -289,7 +309,7 @@ impl<K, V> Values<K, V> {
         debug_assert!({
             let general = Metadata::new(cx.now, weight, lifetime, timing);
             general.fresh_until(timing, Span::ZERO) == fresh_until
-                && general.due(cx.now, timing) == expires + timing.grace
+                && general.discard_at(timing) == expires + timing.grace
                 && general.timestamps == Timestamps::implied_by(fresh_until, timing)
         });
         Found {
@@ -342,6 +362,7 @@ impl<K, V> Values<K, V> {
             (columns.backoffs).relocate(&moves, buckets, |to| header(to).has(BACKOFF_IN_COLUMN));
             (columns.weights).relocate(&moves, buckets, |to| header(to).weight == HEAVY);
             columns.keys.relocate(&moves, buckets, |_| true);
+            columns.reloads.relocate(moves.iter(), buckets);
         }
         moves
     }
@@ -366,6 +387,7 @@ impl<K, V> Values<K, V> {
                 weights: Column(Box::default()),
                 backoffs: Column(Box::default()),
                 keys: Column(Box::default()),
+                reloads: Deadlines::default(),
             })
         })
     }

@@ -105,7 +105,7 @@ fn expiry_keeps_up_with_lifetimes_given_at_the_insert() {
 #[test]
 fn expiry_keeps_up_while_reloads_ahead_of_expiry_wait_for_the_background_task() {
     watched(|| {
-        // No table fills up, which would have a writer look through it.
+        // No table fills up, which would have a writer look through all of it.
         let builder = Cache::builder().initial_capacity(2 * WRITES as usize);
         let builder = builder.expire_after_write(secs(60));
         let builder = builder.refresh_ahead(secs(60) - millis(1));

@@ -1,9 +1,8 @@
 //! `refresh_ahead`: a key in use makes no reader wait, and an unused key expires.
 
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use cortado::{Builder, Clock, RemovalCause, async_trait};
+use cortado::{Builder, RemovalCause};
 
 use crate::source::{Asked, MISSING, Source, assert_soon_after};
 use crate::support::{ManualClock, Numbers, Recorder, immediately, millis, paused, secs, settle};
@@ -39,44 +38,21 @@ fn a_value_that_was_read_is_reloaded_by_the_lead_with_no_further_traffic() {
 }
 
 #[test]
-fn writes_that_keep_coming_before_the_background_task_do_not_put_off_a_reload() {
-    /// Writes whenever the background task has read the time, as a writer on another thread might.
-    #[derive(Clone)]
-    struct Interrupting(ManualClock, Arc<Mutex<Option<Numbers>>>);
-
-    #[async_trait]
-    impl Clock for Interrupting {
-        fn now(&self) -> Instant {
-            let (now, writer) = (self.0.now(), self.1.lock().unwrap().take());
-            if let Some(cache) = writer {
-                self.0.advance(Duration::from_nanos(1));
-                cache.local().insert(8, 0).unwrap();
-                *self.1.lock().unwrap() = Some(cache);
-            }
-            now
-        }
-
-        async fn sleep_until(&self, deadline: Instant) {
-            self.0.sleep_until(deadline).await;
-        }
-    }
-
+fn reloads_that_are_due_do_not_hide_an_expired_value_from_a_write_that_needs_room() {
     paused(async || {
-        let (source, clock) = (
-            Source::new(),
-            Interrupting(ManualClock::new(), Arc::default()),
-        );
-        let builder = ahead(&source).maximum_size(10).clock(clock.clone());
-        let cache = builder.build().unwrap();
-        insert_and_read(&cache, 7).await;
-        settle().await;
-        clock.0.advance(secs(50));
-        *clock.1.lock().unwrap() = Some(cache.clone());
-        for _ in 0..20 {
-            tokio::task::yield_now().await;
+        let (source, clock) = (Source::new(), ManualClock::new());
+        let builder = ahead(&source).maximum_size(1_000).clock(clock.clone());
+        let (cache, removals) = Recorder::build(builder);
+        for key in 1..1_000 {
+            insert_and_read(&cache, key).await;
         }
-        clock.1.lock().unwrap().take();
-        assert_eq!(source.asked(), [Asked::Reload(7)]);
+        cache.insert_with_lifetime(0, 0, secs(50)).await.unwrap();
+        clock.advance(secs(49));
+        cache.run_pending_tasks().await;
+        clock.advance(secs(1));
+        cache.local().insert(1_000, 0).unwrap();
+        let first = removals.drain(&cache).await[0];
+        assert_eq!(first, (0, 0, RemovalCause::Expired));
     });
 }
 
