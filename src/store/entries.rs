@@ -479,7 +479,7 @@ impl<K: Key, V: Value> Entries<K, V> {
         bucket.is_some_and(|bucket| self.remove(cx, Place::Value(bucket), cause))
     }
 
-    /// Removes a key's negative entry, and returns the number of failures that it counted.
+    /// Removes a key's negative entry, and returns the number of failures that it still remembered.
     #[inline]
     pub(super) fn remove_negative<Q>(
         &mut self,
@@ -494,7 +494,8 @@ impl<K: Key, V: Value> Entries<K, V> {
         let Some(bucket) = self.tables.negatives.table.bucket_of(hash, key) else {
             return 0;
         };
-        let failures = self.tables.negatives.table.at(bucket).value.failures;
+        let negative = &self.tables.negatives.table.at(bucket).value;
+        let failures = negative.failures * u8::from(cx.now < negative.discard_at);
         self.remove(cx, Place::Negative(bucket), RemovalCause::Explicit);
         failures
     }

@@ -1,14 +1,14 @@
 //! After a failure, a key waits before it is loaded again automatically.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use cortado::{Builder, Cache, ErrorKind};
+use cortado::{Builder, Cache, Clock, ErrorKind, async_trait};
 use tokio::time::sleep;
 
 use crate::source::{Source, kind};
 use crate::support::{
-    Numbers, Script, SourceDown, immediately, millis, paused, secs, settle, start,
+    ManualClock, Numbers, Script, SourceDown, immediately, millis, paused, secs, settle, start,
 };
 
 const TICK: Duration = millis(20);
@@ -195,6 +195,40 @@ fn the_wait_of_a_first_load_doubles_until_it_is_invalidated_or_left_alone() {
         assert_waits(&gaps(&source, &cache, 4).await, &[1, 2, 4]);
         sleep(secs(13)).await;
         assert_waits(&gaps(&source, &cache, 2).await, &[1]);
+    });
+}
+
+#[test]
+fn old_failures_are_forgotten_on_time_although_maintenance_has_not_run() {
+    /// It never wakes the background task.
+    struct Sleepless(ManualClock);
+
+    #[async_trait]
+    impl Clock for Sleepless {
+        fn now(&self) -> Instant {
+            self.0.now()
+        }
+
+        async fn sleep_until(&self, _: Instant) {
+            std::future::pending().await
+        }
+    }
+
+    paused(async || {
+        let (source, clock) = (Source::new(), ManualClock::new());
+        let builder = source
+            .builder()
+            .backoff_failed_loads()
+            .backoff(secs(10), secs(100));
+        let cache = builder.clock(Sleepless(clock.clone())).build().unwrap();
+        source.go_down();
+        // The second wait would be twice as long if the first failure still counted.
+        for wait in [secs(110), secs(10), Duration::ZERO] {
+            cache.get(&1).await.unwrap_err();
+            settle().await;
+            clock.advance(wait);
+        }
+        assert_eq!(source.calls(), 3);
     });
 }
 

@@ -289,6 +289,7 @@ impl Reference {
         } else if self.setup.loading.remembers_errors {
             let failures = self.slots[key]
                 .negative
+                .filter(|negative| self.now < negative.discard_at)
                 .map_or(0, |negative| negative.failures)
                 + 1;
             self.clear(key, RemovalCause::Expired, false);
