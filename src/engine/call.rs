@@ -97,8 +97,8 @@ impl Call {
     }
 
     #[inline]
-    pub(super) fn must_wait<K, V>(&self, engine: &Engine<K, V>) -> bool {
-        self.ticket.is_some() || engine.listener.as_ref().is_some_and(|it| it.is_congested())
+    pub(super) fn must_wait<K: Key, V: Value>(&self, engine: &Engine<K, V>) -> bool {
+        self.ticket.is_some() || engine.congested_listener().is_some()
     }
 
     /// Waits until the call may begin, or `is_abandoned`. It fails if the listener's queue holds the
@@ -117,9 +117,8 @@ impl Call {
     }
 
     async fn pass_queues<K: Key, V: Value>(&mut self, engine: &Engine<K, V>) -> Result<(), Error> {
-        let congested = || engine.listener.as_ref().filter(|it| it.is_congested());
         loop {
-            if let Some(listener) = congested() {
+            if let Some(listener) = engine.congested_listener() {
                 // The listener may be waiting for a load that needs this place.
                 self.ticket.iter_mut().for_each(Ticket::park);
                 let node = node_of(&self.node);
@@ -132,7 +131,8 @@ impl Call {
             };
             self.wait_for_place(limiter).await;
             // The loads that were ahead in the queue may have put the listener behind.
-            if congested().is_none() || node_of(&self.node).has_need(Need::Callback) {
+            if engine.congested_listener().is_none() || node_of(&self.node).has_need(Need::Callback)
+            {
                 return Ok(());
             }
         }

@@ -190,6 +190,10 @@ pub(super) fn fail_all<K: Key, V: Value>(guards: Vec<LoadGuard<K, V>>, error: &E
     finish_all(guards, &mut || Err(error.clone()));
 }
 
+pub(super) fn cancel_all<K: Key, V: Value>(guards: Vec<LoadGuard<K, V>>, error: &Error) {
+    guards.into_iter().for_each(|it| it.cancel(error.clone()));
+}
+
 pub(super) fn publish_all<K: Key, V: Value>(
     settled: impl IntoIterator<Item = (LoadGuard<K, V>, Outcome<V>)>,
 ) {

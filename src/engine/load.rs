@@ -12,7 +12,7 @@ use futures_util::future::err;
 use super::Engine;
 use super::batch::{Batcher, Gather};
 use super::call::{Call, Load, is_no_bulk_load};
-use super::guard::{LoadGuard, common_node, fail_all, finish_all};
+use super::guard::{LoadGuard, cancel_all, common_node, fail_all, finish_all};
 use super::limiter::Limiter;
 use super::runtime::spawn;
 use super::tier_lookup::{Route, TierLookup};
@@ -177,7 +177,7 @@ async fn load_all<K: Key, V: Value>(
         });
         if let Err(error) = admission.await {
             call.refuse(&error);
-            return guards.into_iter().for_each(|it| it.cancel(error.clone()));
+            return cancel_all(guards, &error);
         }
     }
     guards.retain(|guard| guard.flight.begin());

@@ -89,9 +89,9 @@ impl Maintenance {
             };
             spawn(&runtime, task.run().map(drop).boxed());
         }
-        // A hit outside any runtime comes here, and must not allocate an error.
-        if let Some(tier) = engine.tier().filter(|_| engine.spawner.has_runtime()) {
-            if let Ok(runtime) = engine.spawner.runtime() {
+        // A hit outside any runtime comes here, and must not allocate.
+        if let Some(tier) = engine.tier() {
+            if let Some(runtime) = engine.spawner.try_runtime() {
                 tier.start(&runtime);
             }
         }

@@ -171,6 +171,12 @@ impl<K: Key, V: Value> Engine<K, V> {
         self.writer.is_some() || self.tier().is_some()
     }
 
+    /// The listener, if it is so far behind that new work must wait for it.
+    #[inline]
+    fn congested_listener(&self) -> Option<&Arc<Listener<K, V>>> {
+        self.listener.as_ref().filter(|it| it.is_congested())
+    }
+
     /// Changes the store, then does what that has left for after unlocking.
     #[inline]
     fn apply<R>(self: &Arc<Self>, change: impl FnOnce(&mut Context<'_, K, V>) -> R) -> R {

@@ -54,12 +54,17 @@ impl Spawner {
     ///
     /// A runtime that has ended drops a future inside `spawn`, so hold no lock while spawning.
     pub(super) fn runtime(&self) -> Result<Handle, Error> {
-        self.given.clone().or_else(|| Handle::try_current().ok()).ok_or_else(|| {
+        self.try_runtime().ok_or_else(|| {
             Error::new(
                 ErrorKind::NoRuntime,
                 "there is no tokio runtime to run on: call from inside one, or set Builder::runtime",
             )
         })
+    }
+
+    /// The same, with no error to allocate.
+    pub(super) fn try_runtime(&self) -> Option<Handle> {
+        self.given.clone().or_else(|| Handle::try_current().ok())
     }
 }
 

@@ -14,7 +14,7 @@ use futures_util::future::{Either, select};
 
 use super::Engine;
 use super::call::{Load, wait_for_listener};
-use super::guard::{LoadGuard, Loaded, common_node, fail_all, finish_all, publish_all};
+use super::guard::{LoadGuard, Loaded, cancel_all, common_node, fail_all, finish_all, publish_all};
 use super::runtime::spawn;
 use super::tier_store::{deadline, go_without_lease};
 use crate::bounds::{Key, Value};
@@ -61,7 +61,7 @@ impl<K: Key, V: Value> TierLookup<K, V> {
     async fn run(self, mut guards: Vec<LoadGuard<K, V>>, mut route: Route<V>) {
         let (stats, timer) = (&self.engine.stats, &self.engine.store.shared.timer);
         if let Err(error) = self.admission(&mut guards).await {
-            return guards.into_iter().for_each(|it| it.cancel(error.clone()));
+            return cancel_all(guards, &error);
         }
         let fetches: Vec<_> = guards.iter().map(|guard| self.fetch(guard)).collect();
         let mut answers = windowed(fetches).await;
@@ -108,7 +108,7 @@ impl<K: Key, V: Value> TierLookup<K, V> {
     /// A record is stored with no loader call, and may evict. So a lookup too waits for a listener that
     /// is behind. The refreshes that are abandoned meanwhile are dropped.
     async fn admission(&self, guards: &mut Vec<LoadGuard<K, V>>) -> Result<(), Error> {
-        let Some(listener) = self.engine.listener.as_ref().filter(|it| it.is_congested()) else {
+        let Some(listener) = self.engine.congested_listener() else {
             return Ok(());
         };
         let node = common_node(guards);

@@ -69,7 +69,7 @@ impl<'a, K: Key, V: Value> Write<'a, K, V> {
 
     #[inline]
     fn held_back_by(&self) -> Option<&'a Arc<Listener<K, V>>> {
-        (self.engine.listener.as_ref()).filter(|it| it.is_congested() && !Scope::is_active())
+        (self.engine.congested_listener()).filter(|_| !Scope::is_active())
     }
 
     /// Begins and makes an insert. With `if_absent`, it gives the value that kept this one out, if any.
