@@ -260,6 +260,7 @@ impl Eviction {
         now: Tick,
         hash_of: impl FnOnce(&S, Slot) -> Option<u64>,
     ) -> Option<Slot> {
+        // While the window is within its share, a victim leaves with no contest.
         let mut victim = match self.window_overflows() {
             true => None,
             false => self.find_victim(slots, now),

@@ -1,3 +1,5 @@
+//! Tests of the eviction policy on its own, with no store around it.
+
 use std::collections::BTreeSet;
 
 use fastrand::Rng;

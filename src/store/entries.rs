@@ -283,8 +283,8 @@ impl<K: Key, V: Value> Entries<K, V> {
     }
 
     /// Evicts as much as a write has added, if the cache is over its maximum. What this shard cannot
-    /// give is left as the writer's [`Debt`]. It gives nothing while it is below its floor, so the
-    /// shards stay about equal, nor for a bulky value, which would empty it.
+    /// give becomes the writer's [`Debt`] as the shard is unlocked. It gives nothing while it is
+    /// below its floor, so the shards stay about equal, nor for a bulky value, which would empty it.
     #[inline(always)]
     fn make_room(&mut self, cx: &mut Context<'_, K, V>, hash: u64) {
         let (budget, end) = (&cx.shared.budget, cx.steps + WRITER_STEPS);

@@ -161,6 +161,7 @@ impl Shedder {
             store.write(cx, hash_in_shard(index), |Editor { shard, cx, .. }| {
                 let entries = &mut shard.entries;
                 let must_give = |eviction: &mut Eviction| match is_searching {
+                    // Only the writer's own shard spares its newest entry.
                     true => eviction.has_bulky_newcomer(!is_writers),
                     false => eviction.len() as u64 > keeps,
                 };

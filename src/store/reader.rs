@@ -44,6 +44,7 @@ impl<K: Key, V: Value> Reader<'_, K, V> {
             return Lookup::Miss;
         };
         let (timer, timing) = (&self.shared.timer, &self.values().timing);
+        // Close to an idle deadline it is renewed a little early, to get back to the coarse clock.
         if !timer.is_far_ahead(entry.fresh_until)
             && !timer.is_ahead(entry.fresh_until - timing.renews_early_by())
         {
