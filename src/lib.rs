@@ -79,9 +79,11 @@ mod weak;
 
 /// Lets an `impl` of [`Loader`], [`Writer`] or [`Clock`] use `async fn`.
 pub use async_trait::async_trait;
+/// Lets [`Cache::get_equivalent`] look a key up by another type.
+pub use equivalent::Equivalent;
 
 pub use builder::Builder;
-pub use cache::{Cache, Entry, Iter, Local, Policy, WeakCache};
+pub use cache::{Cache, Entry, Iter, Loaded, Local, Policy, WeakCache};
 pub use callback::{Loader, Removal, RemovalCause, Writer};
 pub use config::{ConfigError, Settings};
 pub use engine::Update;

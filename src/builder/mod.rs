@@ -131,6 +131,27 @@ where
         self
     }
 
+    /// Runs background reloads on `runtime`: those that a read or
+    /// [`refresh_ahead`](Self::refresh_ahead) starts, and that nobody has asked to wait for.
+    ///
+    /// Misses and calls of [`refresh`](Cache::refresh) stay on the [`runtime`](Self::runtime), or the
+    /// caller's. If this runtime ends, background reloads fail and are logged, and values expire.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// let background = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    /// let names = cortado::Cache::builder()
+    ///     .loader_fn(|id: u64| async move { Ok(Some(format!("user {id}"))) })
+    ///     .refresh_after_write(Duration::from_secs(60))
+    ///     .refresh_runtime(background.handle().clone())
+    ///     .build()?;
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
+    pub fn refresh_runtime(mut self, runtime: Handle) -> Self {
+        self.hooks.refresh_runtime = Some(runtime);
+        self
+    }
+
     /// Takes the time from `clock`, rather than from tokio.
     pub fn clock(mut self, clock: impl Clock) -> Self {
         self.hooks.clock = Some(Arc::new(clock));

@@ -5,17 +5,28 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
 use super::Cache;
+use super::loaded::{Loaded, answer};
+use crate::engine::{Sharing, block_on};
 use crate::error::Error;
 use crate::hasher::DefaultHashBuilder;
+use crate::store::Runner;
 
-/// Writes to a cache's memory that never wait, from [`Cache::local`].
+/// A cache's memory, for code that cannot await. Get one with [`Cache::local`].
 ///
-/// They work in any code: outside a runtime, in a `Drop`, or while the removal listener is behind.
-/// Like every write, they beat loads that began earlier. A [`Writer`](crate::Writer) is not called.
+/// Its writes never wait, so they work in any code: outside a runtime, in a `Drop`, or while the removal
+/// listener is behind. Like every write, they beat loads that began earlier. Neither a
+/// [`Writer`](crate::Writer) nor a shared tier is used.
 pub struct Local<'a, K, V, S = DefaultHashBuilder>(&'a Cache<K, V, S>);
 
 impl<K, V, S> Cache<K, V, S> {
     /// Returns the synchronous, memory-only view of this cache.
+    ///
+    /// ```
+    /// let names = cortado::Cache::<u64, String>::builder().build()?;
+    /// names.local().insert(7, "Ada".to_owned())?;
+    /// assert!(names.local().invalidate(&7));
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn local(&self) -> Local<'_, K, V, S> {
         Local(self)
     }
@@ -27,6 +38,37 @@ where
     V: Clone + Send + Sync + 'static,
     S: BuildHasher,
 {
+    /// The blocking form of [`Cache::get_or_load`]: returns the key's value, or else calls `load`,
+    /// once for all the threads that ask. It needs no runtime.
+    ///
+    /// It waits only for other blocking loads, since an async one may need this very thread. If the key
+    /// has an async load, this one takes its place as the one to be stored. Likewise, under
+    /// [`max_concurrent_loads`](crate::Builder::max_concurrent_loads) it waits only while blocking loads
+    /// have that many places, and [`stale_if_slow`](crate::Builder::stale_if_slow) does not apply.
+    ///
+    /// ```
+    /// let numbers = cortado::Cache::<String, u64>::builder().maximum_size(100).build()?;
+    /// let parse = |text: &str| numbers.local().get_or_load(text, || text.parse::<u64>());
+    /// assert_eq!(parse("12"), Ok(12));
+    /// assert!(parse("twelve").is_err());
+    /// # Ok::<(), cortado::ConfigError>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Only that of `load`. If it fails or panics, one waiter takes over.
+    #[inline]
+    pub fn get_or_load<Q, R: Loaded<V>>(&self, key: &Q, load: impl FnOnce() -> R) -> R
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        (self.0.hit_or_begin(key, Runner::Thread)).unwrap_or_else(|miss| {
+            let rest = miss.finish(async { load().into_found() }, Sharing::NONE);
+            block_on(rest).map_or_else(|failure| failure, answer)
+        })
+    }
+
     /// Stores a value, in place of any that the key has.
     ///
     /// # Errors
@@ -58,12 +100,47 @@ where
     /// held. A value written after its key was tested is kept. With a shared tier, a record that
     /// is already there may come back.
     ///
+    /// If the key alone can tell, [`invalidate_keys_if`](Self::invalidate_keys_if) disturbs less.
+    ///
+    /// ```
+    /// let stock = cortado::Cache::<String, u64>::builder().build()?;
+    /// stock.local().insert("beans".to_owned(), 0)?;
+    /// assert_eq!(stock.local().invalidate_if(|_, left| *left == 0)?, 1);
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
+    ///
     /// # Errors
     ///
     /// [`Panicked`](crate::ErrorKind::Panicked) if the predicate panics. The value that it was
     /// testing is kept, and all the others are still tested.
     pub fn invalidate_if(&self, mut predicate: impl FnMut(&K, &V) -> bool) -> Result<usize, Error> {
         self.0.started().invalidate_if(&mut predicate)
+    }
+
+    /// Invalidates the keys for which `predicate` holds, and returns how many had a value.
+    ///
+    /// Each key of which the cache knows anything is tested once, even if it is still loading, or has
+    /// only a stale value or a remembered absence or error. The other keys keep all that they have, and
+    /// their loads are stored. The predicate runs on copies, with no lock held. With a shared tier, a
+    /// record that is already there may come back.
+    ///
+    /// ```
+    /// let pages = cortado::Cache::<String, u64>::builder().build()?;
+    /// pages.local().insert("acme/home".to_owned(), 1)?;
+    /// pages.local().insert("zenith/home".to_owned(), 2)?;
+    /// assert_eq!(pages.local().invalidate_keys_if(|key| key.starts_with("acme/"))?, 1);
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Panicked`](crate::ErrorKind::Panicked) if the predicate panics. The key that it was testing is
+    /// kept, and all the others are still tested.
+    pub fn invalidate_keys_if(
+        &self,
+        mut predicate: impl FnMut(&K) -> bool,
+    ) -> Result<usize, Error> {
+        self.0.started().invalidate_keys_if(&mut predicate)
     }
 
     /// Forgets every key, and tells whether any had a value.

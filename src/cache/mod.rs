@@ -2,6 +2,8 @@
 
 mod entry;
 mod iter;
+mod load;
+mod loaded;
 mod local;
 mod policy;
 mod read;
@@ -15,6 +17,7 @@ use std::sync::Arc;
 
 pub use entry::Entry;
 pub use iter::Iter;
+pub use loaded::Loaded;
 pub use local::Local;
 pub use policy::Policy;
 pub use weak::WeakCache;

@@ -4,13 +4,14 @@ use std::borrow::Borrow;
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash};
 
+use equivalent::Equivalent;
 use futures_util::TryFutureExt;
 
 use super::{Cache, Entry};
-use crate::engine::BulkRead;
+use crate::engine::{BulkRead, Waiter};
 use crate::error::{BoxError, Error};
 use crate::stats::StatsEvent;
-use crate::store::Demand;
+use crate::store::Source;
 
 impl<K, V, S> Cache<K, V, S>
 where
@@ -70,8 +71,12 @@ where
 
     /// Like [`get`](Self::get), but loads with `load` in place of the loader.
     ///
+    /// The load is a task, so it outlives its caller and cannot borrow. For one that borrows, use
+    /// [`get_or_load`](Self::get_or_load).
+    ///
     /// `load` is called only if this caller starts the load. If it joins another's load and that
-    /// finds nothing, it then runs its own.
+    /// finds nothing, it then runs its own. In a cache with no loader, `load` also refreshes a value
+    /// that is past [`refresh_after_write`](crate::Builder::refresh_after_write), in the background.
     ///
     /// ```
     /// # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
@@ -103,17 +108,22 @@ where
         let mut load = Some(load);
         async move {
             let hash = self.hash(key);
-            if let Some(value) = self.engine.get(hash, key) {
-                return Ok(value);
-            }
-            let mut demand = Demand::Own;
+            let mut waiter = Waiter::new(Some(Source::CLOSURE));
+            let mut held = self.engine.get_or_due(hash, key);
             loop {
                 let mut make = || load.take().map(|load| Box::pin(load().map_ok(Some)) as _);
-                let loaded = self.engine.load_own(hash, key, demand, &mut make);
-                if let Some(found) = loaded.await? {
-                    return Ok(found.value);
+                let loaded = match held.take() {
+                    Some((value, is_due)) => {
+                        if is_due {
+                            self.engine.reload(hash, key, Some(&mut make));
+                        }
+                        return Ok(value);
+                    }
+                    None => self.engine.load_own(hash, key, &mut waiter, &mut make),
+                };
+                if let Some(result) = loaded.await {
+                    return result;
                 }
-                demand = Demand::OwnAtLast;
             }
         }
     }
@@ -151,6 +161,37 @@ where
             self.engine.stats.record(StatsEvent::Miss);
         }
         found
+    }
+
+    /// Returns the value held for the key that `key` is [equivalent](Equivalent) to. Put it before a
+    /// loading call, so that only a miss has to build the real key.
+    ///
+    /// It is an access, like [`get_if_present`](Self::get_if_present), but it counts only a hit: the
+    /// call that follows counts the miss. In a cache with no loader, it gives `None` for a value that is
+    /// due for a refresh, so that the call that follows makes it. `key` must hash as the real key does.
+    ///
+    /// ```
+    /// use cortado::{Cache, Equivalent};
+    ///
+    /// #[derive(Hash)]
+    /// struct Pair<'a>(&'a str, &'a str);
+    ///
+    /// impl Equivalent<(String, String)> for Pair<'_> {
+    ///     fn equivalent(&self, key: &(String, String)) -> bool {
+    ///         self.0 == key.0 && self.1 == key.1
+    ///     }
+    /// }
+    ///
+    /// async fn rate(rates: &Cache<(String, String), f64>, from: &str, to: &str) -> f64 {
+    ///     match rates.get_equivalent(&Pair(from, to)) {
+    ///         Some(rate) => rate,
+    ///         None => rates.get_or_load(&(from.into(), to.into()), async { 1.25 }).await,
+    ///     }
+    /// }
+    /// ```
+    #[inline]
+    pub fn get_equivalent<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
+        self.engine.get_before_load(self.hash(key), key)
     }
 
     /// Returns the value held, with no effect on eviction, timers or statistics.

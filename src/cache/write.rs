@@ -44,9 +44,7 @@ where
     /// Safe: it happens wholly or not at all.
     pub async fn insert(&self, key: K, value: V) -> Result<(), Error> {
         let hash = self.hash(&key);
-        Write::insert(&self.engine, hash, (key, value), None, false)
-            .await
-            .map(drop)
+        Write::insert(&self.engine, hash, (key, value), None).await
     }
 
     /// Like [`insert`](Self::insert), but the value expires after `lifetime`, whatever
@@ -68,9 +66,7 @@ where
         lifetime: Duration,
     ) -> Result<(), Error> {
         let hash = self.hash(&key);
-        Write::insert(&self.engine, hash, (key, value), Some(lifetime), false)
-            .await
-            .map(drop)
+        Write::insert(&self.engine, hash, (key, value), Some(lifetime)).await
     }
 
     /// Stores a value unless the cache holds one for the key, which is then returned and counts as
@@ -84,8 +80,8 @@ where
     ///
     /// Safe: it happens wholly or not at all.
     pub async fn insert_if_absent(&self, key: K, value: V) -> Result<Option<V>, Error> {
-        let hash = self.hash(&key);
-        Write::insert(&self.engine, hash, (key, value), None, true).await
+        let write = Write::begin(&self.engine).await?;
+        write.insert_if_absent(self.hash(&key), key, value).await
     }
 
     /// Inserts each pair, in order. Readers may see some before the others.
@@ -228,8 +224,16 @@ where
     /// # Cancel safety
     ///
     /// Safe: it happens wholly or not at all.
-    pub async fn invalidate_all(&self) -> Result<bool, Error> {
-        let write = Write::begin(&self.engine).await?;
-        Ok(write.invalidate_each(vec![None]).await? > 0)
+    #[must_use = "this clears nothing until it is awaited: write `invalidate_all().await?`, or \
+                  `local().invalidate_all()` where you cannot await"]
+    #[expect(
+        clippy::manual_async_fn,
+        reason = "an `async fn` can have no such warning"
+    )]
+    pub fn invalidate_all(&self) -> impl Future<Output = Result<bool, Error>> {
+        async move {
+            let write = Write::begin(&self.engine).await?;
+            Ok(write.invalidate_each(vec![None]).await? > 0)
+        }
     }
 }

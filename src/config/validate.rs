@@ -80,9 +80,7 @@ impl Settings {
 
     fn validate_needs_loader(&self, has: Callbacks) -> Result<(), ConfigError> {
         let settings = [
-            ("refresh_after_write", self.refresh_after_write.is_some()),
             ("refresh_ahead", self.refresh_ahead.is_some()),
-            ("cache_absent_for", self.cache_absent_for.is_some()),
             ("batch_loads", self.batch_max_keys.is_some()),
         ];
         settings.into_iter().try_for_each(|(name, set)| {

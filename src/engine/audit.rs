@@ -1,7 +1,6 @@
 //! The entry to the invariant checker, which exists only in tests.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
 
 use super::limiter::Limiter;
 use crate::Cache;
@@ -67,7 +66,7 @@ impl<K: Key, V: Value, S> Cache<K, V, S> {
             negatives: inventory.negatives,
             flights: inventory.flights,
             lock_users: inventory.lock_users,
-            running: engine.work.running.load(SeqCst),
+            running: engine.work.count(),
             tickets: engine.loads.limiter.as_ref().map_or(0, count_tickets),
             settled: !inventory.has_work,
         };

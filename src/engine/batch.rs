@@ -13,7 +13,7 @@ use hashbrown::HashTable;
 use parking_lot::Mutex;
 
 use super::Engine;
-use super::guard::{LoadGuard, fail_all};
+use super::guard::{TaskGuard, fail_all};
 use super::runtime::spawn;
 use crate::bounds::{Key, Value};
 use crate::panics::catch;
@@ -22,7 +22,7 @@ use crate::time::{Span, Time};
 
 /// A [`Batcher`], named without the bounds that it would otherwise force on every public type.
 pub(super) trait Gather<K, V>: Send + Sync {
-    fn add(&self, engine: &Arc<Engine<K, V>>, guard: LoadGuard<K, V>)
+    fn add(&self, engine: &Arc<Engine<K, V>>, guard: TaskGuard<K, V>)
     where
         K: Key,
         V: Value;
@@ -39,7 +39,7 @@ type SharedBatch<K, V> = Mutex<Batch<K, V>>;
 
 struct Batch<K: Key, V: Value> {
     /// Empty once the batch has been sent.
-    guards: Vec<LoadGuard<K, V>>,
+    guards: Vec<TaskGuard<K, V>>,
     /// The same flights, by key.
     flights: HashTable<Arc<Flight<K, V>>>,
     /// That of the task that times it.
@@ -57,8 +57,9 @@ impl<K: Key, V: Value> Batcher<K, V> {
 }
 
 impl<K: Key, V: Value> Gather<K, V> for Batcher<K, V> {
-    fn add(&self, engine: &Arc<Engine<K, V>>, guard: LoadGuard<K, V>) {
-        let runtime = match engine.spawner.runtime() {
+    fn add(&self, engine: &Arc<Engine<K, V>>, guard: TaskGuard<K, V>) {
+        let runtime = match (engine.spawner).load_runtime(guard.flight.reason == Reason::Background)
+        {
             Ok(runtime) => runtime,
             Err(error) => return guard.finish(Err(error)),
         };
@@ -109,7 +110,7 @@ impl<K: Key, V: Value> Batch<K, V> {
         self.flights.find(flight.hash, is_same).is_some()
     }
 
-    fn push(&mut self, guard: LoadGuard<K, V>) {
+    fn push(&mut self, guard: TaskGuard<K, V>) {
         let flight = Arc::clone(&guard.flight);
         if let (Some(timer), Reason::Background) = (&self.timer, flight.reason) {
             flight.node.register(&Context::from_waker(timer));
@@ -125,14 +126,14 @@ impl<K: Key, V: Value> Batch<K, V> {
 
     /// Takes out the refreshes that have been abandoned, and has the task woken when others are. That
     /// visits the whole batch, so it waits until the cache has enough of them to be worth it.
-    fn take_abandoned(&mut self, cx: &Context<'_>, in_cache: usize) -> Vec<LoadGuard<K, V>> {
+    fn take_abandoned(&mut self, cx: &Context<'_>, in_cache: usize) -> Vec<TaskGuard<K, V>> {
         if self.timer.replace(cx.waker().clone()).is_some() && in_cache * 64 < self.guards.len() {
             return Vec::new();
         }
         let guards = std::mem::take(&mut self.guards).into_iter();
         let abandoned;
         (abandoned, self.guards) = guards.partition(|guard| guard.flight.poll_abandoned(cx));
-        for LoadGuard { flight, .. } in &abandoned {
+        for TaskGuard { flight, .. } in &abandoned {
             let held = (self.flights).find_entry(flight.hash, |it| Arc::ptr_eq(it, flight));
             let _ = held.map(|held| held.remove());
         }

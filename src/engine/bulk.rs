@@ -1,4 +1,4 @@
-//! Reading or refreshing many keys at once.
+//! Reading or refreshing many keys at once, with the loader.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -6,15 +6,20 @@ use std::sync::Arc;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 
-use super::{Engine, outcome_of};
+use super::guard::TaskGuard;
+use super::{Engine, Waiter};
 use crate::bounds::{Key, Value};
 use crate::error::Error;
-use crate::store::{Miss, Outcome};
+use crate::store::Miss;
 
 /// The values that a call has found, and the loads that it still waits for.
-pub(crate) struct BulkRead<K, V> {
+pub(crate) struct BulkRead<K: Key, V: Value> {
     found: HashMap<K, V>,
-    misses: Vec<(K, Miss<K, V>)>,
+    misses: Vec<(K, Waiter, Miss<K, V>)>,
+    /// The flights that it has begun, and has yet to hand to the loader.
+    guards: Vec<TaskGuard<K, V>>,
+    /// An error that was remembered for one of its keys.
+    failure: Result<(), Error>,
 }
 
 impl<K: Key, V: Value> BulkRead<K, V> {
@@ -24,25 +29,56 @@ impl<K: Key, V: Value> BulkRead<K, V> {
     ) -> Result<HashMap<K, V>, Error> {
         engine.start();
         let keys = distinct(keys);
-        let mut found = HashMap::with_capacity(keys.len());
-        let (mut guards, mut misses, mut failure) = (Vec::new(), Vec::new(), Ok(()));
+        let mut read = Self {
+            found: HashMap::with_capacity(keys.len()),
+            misses: Vec::new(),
+            guards: Vec::new(),
+            failure: Ok(()),
+        };
         for key in keys {
             let hash = engine.hash(&key);
-            if let Some(value) = engine.get(hash, &key) {
-                found.insert(key, value);
-                continue;
-            }
-            match engine.miss(hash, &key, engine.demand(), |guard| guards.push(guard)) {
-                Miss::Answered(Ok(answer)) => found.extend(answer.map(|it| (key, it.value))),
-                Miss::Answered(Err(remembered)) => failure = Err(remembered),
-                loading => misses.push((key, loading)),
+            match engine.get(hash, &key) {
+                Some(value) => _ = read.found.insert(key, value),
+                None => read.miss(engine, hash, key, Waiter::new(engine.source())),
             }
         }
-        // Others may have joined the new flights, so they are served even if this call is to fail.
-        engine.loads.start_all(engine, guards);
-        failure?;
-        let read = Self { found, misses };
-        read.gather(|it| engine.wait(it)).await
+        // There is another round only for keys that other callers were loading, and have left.
+        loop {
+            // Others may have joined the new flights, so they are served even if this call is to fail.
+            (engine.loads).start_all(engine, std::mem::take(&mut read.guards));
+            read.failure.clone()?;
+            if read.misses.is_empty() {
+                return Ok(read.found);
+            }
+            for (key, hash, waiter) in read.wait(engine).await? {
+                read.miss(engine, hash, key, waiter);
+            }
+        }
+    }
+
+    fn miss(&mut self, engine: &Arc<Engine<K, V>>, hash: u64, key: K, mut waiter: Waiter) {
+        let miss = waiter.miss(engine, hash, &key);
+        match engine.start_task(miss, |guard| self.guards.push(guard)) {
+            Miss::Answered(Ok(answer)) => self.found.extend(answer.map(|it| (key, it.value))),
+            Miss::Answered(Err(remembered)) => self.failure = Err(remembered),
+            loading => self.misses.push((key, waiter, loading)),
+        }
+    }
+
+    /// Adds the values of the loads, or fails with the first error to arrive. Returns the keys that
+    /// must be missed again.
+    async fn wait(&mut self, engine: &Engine<K, V>) -> Result<Vec<(K, u64, Waiter)>, Error> {
+        let (mut waits, mut again) = (FuturesUnordered::new(), Vec::new());
+        for (key, mut waiter, miss) in self.misses.drain(..) {
+            waits.push(async move { (key, waiter.wait(engine, miss).await, waiter) });
+        }
+        while let Some((key, waited, waiter)) = waits.next().await {
+            match waited {
+                Ok(outcome) => self.found.extend(outcome?.map(|found| (key, found.value))),
+                Err(left) => again.push((key, left.hash, waiter)),
+            }
+        }
+        Ok(again)
     }
 
     pub(crate) fn refresh_all(
@@ -50,41 +86,30 @@ impl<K: Key, V: Value> BulkRead<K, V> {
         keys: Vec<K>,
     ) -> impl Future<Output = Result<HashMap<K, V>, Error>> + use<K, V> {
         engine.start();
-        let read = engine.loads.loader().map(|_| {
-            let mut guards = Vec::new();
-            let begin = |key: K| {
+        let waits = engine.loads.loader().map(|_| {
+            let (mut guards, waits) = (Vec::new(), FuturesUnordered::new());
+            for key in distinct(keys) {
                 let miss = engine.begin_refresh(&key, |guard| guards.push(guard));
-                (key, miss)
-            };
-            let misses = distinct(keys).into_iter().map(begin).collect();
+                let outcome = Waiter::refreshed(Arc::downgrade(engine), miss);
+                waits.push(async { (key, outcome.await) });
+            }
             let (reloads, loads) = guards.into_iter().partition(|guard| guard.old.is_some());
             engine.loads.start_all(engine, reloads);
             engine.loads.start_all(engine, loads);
-            let found = HashMap::new();
-            Self { found, misses }
+            waits
         });
-        async move { read?.gather(outcome_of).await }
-    }
-
-    /// Adds the values of the loads, or fails with the first error to arrive.
-    async fn gather<F: Future<Output = Outcome<V>>>(
-        mut self,
-        wait: impl Fn(Miss<K, V>) -> F,
-    ) -> Result<HashMap<K, V>, Error> {
-        let mut waits = FuturesUnordered::new();
-        for (key, miss) in self.misses {
-            let outcome = wait(miss);
-            waits.push(async { (key, outcome.await) });
+        async move {
+            let (mut waits, mut found) = (waits?, HashMap::new());
+            while let Some((key, outcome)) = waits.next().await {
+                found.extend(outcome?.map(|found| (key, found.value)));
+            }
+            Ok(found)
         }
-        while let Some((key, outcome)) = waits.next().await {
-            self.found.extend(outcome?.map(|found| (key, found.value)));
-        }
-        Ok(self.found)
     }
 }
 
 /// Keeps the first of each key, in order.
-fn distinct<K: Key>(mut keys: Vec<K>) -> Vec<K> {
+pub(super) fn distinct<K: Key>(mut keys: Vec<K>) -> Vec<K> {
     let mut seen = HashSet::with_capacity(keys.len());
     let first: Vec<bool> = keys.iter().map(|key| seen.insert(key)).collect();
     let mut first = first.into_iter();

@@ -13,9 +13,10 @@ use std::{error, ptr};
 use futures_util::future::{BoxFuture, Either, select};
 
 use super::Engine;
-use super::guard::LoadGuard;
+use super::guard::{LoadGuard, are_background};
 use super::limiter::{Limiter, Priority, Ticket};
 use super::listener::Listener;
+use super::meter::Meter;
 use super::spans::{CallSpan, Method, is_tracing};
 use crate::bounds::{Key, Value};
 use crate::callback::NoBulkLoad;
@@ -23,22 +24,23 @@ use crate::callback::waits::{Need, Node, NodeRef, Scope, node_of};
 use crate::error::{BoxError, Error, ErrorKind};
 use crate::panics::catch;
 use crate::stats::{LoadOutcome, StatsEvent};
-use crate::store::Reason;
-use crate::time::{Span, Time, Timer};
+use crate::store::Runner;
+use crate::time::{Span, Timer};
 
 pub(super) type Load<'a, T> = BoxFuture<'a, Result<T, BoxError>>;
 
 pub(super) struct Call {
     /// Stands for the call in the graph of who waits for whom.
-    node: NodeRef,
+    pub(super) node: NodeRef,
+    runner: Runner,
     /// Held until the call is dropped, which is after its guards are settled.
     ticket: Option<Ticket>,
     /// How much of `load_timeout` went on waiting for the listener. The keys of a batch may have waited
     /// apart: none is charged for another's wait, and none may be held past the timeout.
     pub(super) held_for: Span,
     longest_held: Span,
-    refresh: bool,
-    span: CallSpan,
+    pub(super) refresh: bool,
+    pub(super) span: CallSpan,
 }
 
 impl Call {
@@ -48,35 +50,68 @@ impl Call {
     pub(super) fn new<K: Key, V: Value>(
         engine: &Engine<K, V>,
         node: NodeRef,
-        guards: &[LoadGuard<K, V>],
+        guards: &[LoadGuard<'_, K, V>],
     ) -> Result<Self, Error> {
+        let mut call = Self::unqueued(node, Runner::Task, guards);
+        if let Some(limiter) = &engine.loads.limiter {
+            let ticket = call.take_ticket(limiter, !are_background(guards));
+            call.ticket = ticket.inspect_err(|_| engine.stats.record(StatsEvent::LoadRejected))?;
+        }
+        call.open_span(engine, guards);
+        Ok(call)
+    }
+
+    /// Like [`new`](Self::new), for a call that runs in its caller. It is never refused.
+    #[inline]
+    pub(super) fn in_caller<K: Key, V: Value>(
+        engine: &Engine<K, V>,
+        node: NodeRef,
+        runner: Runner,
+        guards: &[LoadGuard<'_, K, V>],
+    ) -> Self {
+        let mut call = Self::unqueued(node, runner, guards);
+        let limiter = match runner {
+            Runner::Thread => &engine.loads.blocking_limiter,
+            _ => &engine.loads.limiter,
+        };
+        call.ticket = limiter.as_ref().map(Limiter::enter_anyway);
+        call.open_span(engine, guards);
+        call
+    }
+
+    #[inline]
+    fn unqueued<K: Key, V: Value>(
+        node: NodeRef,
+        runner: Runner,
+        guards: &[LoadGuard<'_, K, V>],
+    ) -> Self {
         let held = || guards.iter().map(|guard| guard.held_for);
-        let mut call = Self {
+        Self {
             node,
+            runner,
             ticket: None,
             held_for: held().min().unwrap_or(Span::ZERO),
             longest_held: held().max().unwrap_or(Span::ZERO),
-            refresh: guards.iter().any(|guard| guard.old.is_some()),
+            refresh: !guards.is_empty() && guards.iter().all(|guard| guard.old.is_some()),
             span: CallSpan::default(),
-        };
-        if let Some(limiter) = &engine.loads.limiter {
-            let wanted = guards
-                .iter()
-                .any(|it| it.flight.reason != Reason::Background);
-            let ticket = call.take_ticket(limiter, wanted);
-            call.ticket = ticket.inspect_err(|_| engine.stats.record(StatsEvent::LoadRejected))?;
         }
-        if is_tracing() {
-            // A single load is its flight's node, where a bulk call has one of its own.
-            let is_ours = |it: &LoadGuard<K, V>| ptr::eq(&it.flight.node, node_of(&call.node));
+    }
+
+    #[inline]
+    fn open_span<K: Key, V: Value>(
+        &mut self,
+        engine: &Engine<K, V>,
+        guards: &[LoadGuard<'_, K, V>],
+    ) {
+        if let Some(first) = guards.first().filter(|_| is_tracing()) {
             let method = Method {
-                bulk: !guards.first().is_some_and(is_ours),
-                refresh: call.refresh,
+                // A single load is its flight's node, where a bulk call has one of its own.
+                bulk: !ptr::eq(&first.flight.node, node_of(&self.node)),
+                refresh: self.refresh,
             };
             let mut causes = guards.iter().map(|guard| &guard.cause);
-            call.span = CallSpan::open(engine.log.name(), method, &mut causes);
+            self.span = CallSpan::open(engine.log.name(), method, &mut causes);
         }
-        Ok(call)
     }
 
     /// A call that a running load waits for is not refused: it goes without a ticket.
@@ -98,7 +133,16 @@ impl Call {
 
     #[inline]
     pub(super) fn must_wait<K: Key, V: Value>(&self, engine: &Engine<K, V>) -> bool {
-        self.ticket.is_some() || engine.congested_listener().is_some()
+        self.ticket.is_some() || self.held_back_by(engine).is_some()
+    }
+
+    /// The listener is a task, which may need the thread of a blocking load.
+    #[inline]
+    fn held_back_by<'a, K: Key, V: Value>(
+        &self,
+        engine: &'a Engine<K, V>,
+    ) -> Option<&'a Arc<Listener<K, V>>> {
+        (engine.congested_listener()).filter(|_| self.runner != Runner::Thread)
     }
 
     /// Waits until the call may begin, or `is_abandoned`. It fails if the listener's queue holds the
@@ -118,11 +162,12 @@ impl Call {
 
     async fn pass_queues<K: Key, V: Value>(&mut self, engine: &Engine<K, V>) -> Result<(), Error> {
         loop {
-            if let Some(listener) = engine.congested_listener() {
+            if let Some(listener) = self.held_back_by(engine) {
                 // The listener may be waiting for a load that needs this place.
                 self.ticket.iter_mut().for_each(Ticket::park);
-                let node = node_of(&self.node);
-                let held_for = wait_for_listener(engine, listener, node, self.longest_held).await?;
+                let (node, timeout) = (node_of(&self.node), engine.loads.timeout_of(self.runner));
+                let held_for =
+                    wait_for_listener(engine, listener, node, self.longest_held, timeout).await?;
                 (self.held_for, self.longest_held) = (held_for, held_for);
                 self.ticket.iter_mut().for_each(Ticket::unpark);
             }
@@ -131,8 +176,7 @@ impl Call {
             };
             self.wait_for_place(limiter).await;
             // The loads that were ahead in the queue may have put the listener behind.
-            if engine.congested_listener().is_none() || node_of(&self.node).has_need(Need::Callback)
-            {
+            if self.held_back_by(engine).is_none() || node_of(&self.node).has_need(Need::Callback) {
                 return Ok(());
             }
         }
@@ -181,9 +225,7 @@ impl Call {
         keys: usize,
         begin: impl FnOnce() -> Load<'a, T>,
     ) -> Result<T, Error> {
-        let mut meter =
-            (engine.stats.is_enabled()).then(|| Meter::start(engine, keys, self.refresh));
-        let place = engine.loads.limiter.as_ref().map(|it| it.identity());
+        let meter = Meter::start(engine, keys, self.refresh);
         // Polled by hand, since nested futures would each hold a copy of the last, and a task
         // of that size is slow to spawn.
         let (mut begin, mut load, call) = (Some(begin), None, &*self);
@@ -205,19 +247,25 @@ impl Call {
             });
             polled.unwrap_or_else(|panic| Poll::Ready(Err(panic)))
         });
-        let result = Scope::new(Arc::clone(&self.node), place).run(polls).await;
+        let result = self.scope(engine).run(polls).await;
         let error = result.as_ref().err();
         let is_load = !error.is_some_and(is_no_bulk_load);
-        if let Some(meter) = &mut meter {
-            meter.outcome = is_load.then(|| LoadOutcome::of(error.map(Error::kind)));
+        if let Some(meter) = meter {
+            meter.stop(is_load.then(|| LoadOutcome::of(error.map(Error::kind))));
         }
-        drop(meter);
         match is_load {
             true => self.span.end(error),
             // The loader has no bulk method, so each key gets a call of its own.
             false => self.span.end_as("unsupported"),
         }
         result
+    }
+
+    /// The scope in which the user's code runs.
+    #[inline]
+    pub(super) fn scope<K, V>(&self, engine: &Engine<K, V>) -> Scope {
+        let place = engine.loads.limiter.as_ref().map(|it| it.identity());
+        Scope::new(Arc::clone(&self.node), place)
     }
 
     fn with_timeout<'a, T: 'a>(
@@ -240,12 +288,13 @@ impl Call {
 }
 
 /// Holds a load back until the listener's queue has room, or a callback waits for the load's `node`.
-/// Returns how long it has now been `held_for` in all, or fails if that reaches `load_timeout`.
+/// Returns how long it has now been `held_for` in all, or fails if that reaches `timeout`.
 pub(super) async fn wait_for_listener<K: Key, V: Value>(
     engine: &Engine<K, V>,
     listener: &Arc<Listener<K, V>>,
     node: &Node,
     held_for: Span,
+    timeout: Span,
 ) -> Result<Span, Error> {
     let mut room = pin!(listener.room(&engine.spawner));
     let let_through = poll_fn(|cx| match node.poll_need(cx, Need::Callback) {
@@ -253,7 +302,6 @@ pub(super) async fn wait_for_listener<K: Key, V: Value>(
         false => room.as_mut().poll(cx),
     });
     let began = engine.now() - held_for;
-    let timeout = engine.loads.timeout.unwrap_or(Span::FOREVER);
     let deadline = engine.store.shared.timer.sleep_until(began + timeout);
     if let Either::Right((slept, _)) = select(let_through, deadline).await {
         slept?;
@@ -262,7 +310,7 @@ pub(super) async fn wait_for_listener<K: Key, V: Value>(
     Ok(engine.now().since(began))
 }
 
-fn timed_out(what: &str, limit: Span) -> Error {
+pub(super) fn timed_out(what: &str, limit: Span) -> Error {
     let limit = Duration::from(limit);
     let text = format!("the load {what} longer than its load_timeout of {limit:?}");
     Error::new(ErrorKind::TimedOut, text)
@@ -271,39 +319,4 @@ fn timed_out(what: &str, limit: Span) -> Error {
 /// Whether the loader gave the error of the default `load_all`, unchanged.
 pub(super) fn is_no_bulk_load(error: &Error) -> bool {
     error::Error::source(error).is_some_and(|source| source.is::<NoBulkLoad>())
-}
-
-/// Counts a call when dropped: as a failure, unless it is told otherwise.
-struct Meter<'a, K: Key, V: Value> {
-    engine: &'a Engine<K, V>,
-    began: Time,
-    keys: usize,
-    refresh: bool,
-    outcome: Option<LoadOutcome>,
-}
-
-impl<'a, K: Key, V: Value> Meter<'a, K, V> {
-    fn start(engine: &'a Engine<K, V>, keys: usize, refresh: bool) -> Self {
-        let began = engine.now();
-        engine.stats.load_started();
-        Self {
-            engine,
-            began,
-            keys,
-            refresh,
-            outcome: Some(LoadOutcome::Failure),
-        }
-    }
-}
-
-impl<K: Key, V: Value> Drop for Meter<'_, K, V> {
-    fn drop(&mut self) {
-        let ended = |outcome| StatsEvent::LoadEnded {
-            outcome,
-            refresh: self.refresh,
-            keys: self.keys,
-            time: self.engine.now().since(self.began).into(),
-        };
-        self.engine.stats.load_stopped(self.outcome.map(ended));
-    }
 }

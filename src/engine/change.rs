@@ -105,9 +105,9 @@ fn run<K: Key, V: Value>(engine: &Arc<Engine<K, V>>, deferred: Deferred<K, V>) {
         Deferred::Panic(error) => engine.log.failed("maintenance", &error),
         Deferred::Flight(flight) if flight.is_abandoned() => engine.abandoned.add(&flight),
         Deferred::Reload(flight, old) => {
-            LoadGuard::start(engine, flight, Some(old), |it| {
-                engine.loads.start(engine, it)
-            });
+            if let Some(guard) = LoadGuard::for_task(engine, flight, Some(old)) {
+                engine.loads.start(engine, guard);
+            }
         }
         garbage => drop(garbage),
     }

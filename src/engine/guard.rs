@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::Engine;
-use super::handle::TaskHandle;
+use super::handle::{LoadHandle, TaskHandle};
 use super::spans::Cause;
 use crate::bounds::{Key, Value};
 use crate::callback::waits::{self, Node, NodeRef};
@@ -14,12 +14,12 @@ use crate::store::{Flight, LoadEnd, NewValue, Outcome, Reason};
 use crate::tier::Lease;
 use crate::time::Span;
 
-/// Owns a key's flight until its load ends. However it is lost, as when its task's runtime ends,
-/// the key is freed and the waiters are told.
-pub(super) struct LoadGuard<K: Key, V: Value> {
+/// Owns a key's flight until its load ends. However it is lost, as when its task's runtime ends or
+/// its caller is dropped, the key is freed and the waiters are told.
+pub(super) struct LoadGuard<'a, K: Key, V: Value> {
     /// Before the engine, so that its span has closed when a shutdown returns.
     pub(super) cause: Cause,
-    pub(super) engine: TaskHandle<K, V>,
+    pub(super) engine: LoadHandle<'a, K, V>,
     pub(super) flight: Arc<Flight<K, V>>,
     /// The value to reload, if the key has one.
     pub(super) old: Option<V>,
@@ -29,44 +29,68 @@ pub(super) struct LoadGuard<K: Key, V: Value> {
     pub(super) held_for: Span,
 }
 
+/// The guard of a load that runs in a task.
+pub(super) type TaskGuard<K, V> = LoadGuard<'static, K, V>;
+
 /// What a load has found, ready to be stored.
-pub(super) enum Loaded<V> {
+pub(super) enum LoadResult<V> {
     Value(NewValue<V>),
     /// "Not found", and for how long that is remembered if not as the settings say.
     Absence(Option<Span>),
 }
 
-impl<K: Key, V: Value> LoadGuard<K, V> {
-    /// Takes charge of a new flight, and hands it to `start` unless the cache has been shut down.
+impl<'a, K: Key, V: Value> LoadGuard<'a, K, V> {
+    /// Takes charge of a new flight that is to run in a task, unless the cache has been shut down.
     #[inline]
-    pub(super) fn start(
+    pub(super) fn for_task(
         engine: &Arc<Engine<K, V>>,
         flight: Arc<Flight<K, V>>,
         old: Option<V>,
-        start: impl FnOnce(Self),
-    ) {
+    ) -> Option<Self> {
+        Self::new(LoadHandle::Task(TaskHandle::new(engine)), flight, old)
+    }
+
+    /// The same, for one that is to run in its caller.
+    #[inline]
+    pub(super) fn for_caller(
+        engine: &'a Arc<Engine<K, V>>,
+        flight: Arc<Flight<K, V>>,
+        old: Option<V>,
+    ) -> Option<Self> {
+        let _running = engine.work.running_in_caller();
+        Self::new(LoadHandle::Caller { engine, _running }, flight, old)
+    }
+
+    #[inline]
+    fn new(
+        engine: LoadHandle<'a, K, V>,
+        flight: Arc<Flight<K, V>>,
+        old: Option<V>,
+    ) -> Option<Self> {
         let mut guard = Self {
             cause: Cause::default(),
-            engine: TaskHandle::new(engine),
+            engine,
             flight,
             old,
             lease: None,
             held_for: Span::ZERO,
         };
+        let (engine, is_background) = (&guard.engine, guard.flight.reason == Reason::Background);
         // Making a span runs the tracing subscriber, which may panic, so the guard must exist first.
-        guard.cause = match guard.flight.reason {
-            Reason::Background => Cause::background(engine.log.name()),
-            _ => Cause::caller(),
+        guard.cause = match is_background {
+            true => Cause::background(engine.log.name()),
+            false => Cause::caller(),
         };
         // Running loads can keep the background task going after the last handle has gone. Nobody is
         // then left to read this refresh, and that handle's drop came too early to abandon it.
-        if guard.flight.reason == Reason::Background && engine.handles.load(SeqCst) == 0 {
+        if is_background && engine.handles.load(SeqCst) == 0 {
             engine.abandoned.add_all(&engine.store);
         }
-        match engine.work.admit() {
-            Ok(()) => start(guard),
-            Err(refusal) => guard.cancel(refusal),
+        if let Err(refusal) = engine.work.admit() {
+            guard.cancel(refusal);
+            return None;
         }
+        Some(guard)
     }
 
     pub(super) fn finish(self, result: Result<Option<V>, Error>) {
@@ -76,6 +100,10 @@ impl<K: Key, V: Value> LoadGuard<K, V> {
 
     /// Ends a load that was never called, with an error that says nothing of its source.
     pub(super) fn cancel(self, error: Error) {
+        self.vacate(error);
+    }
+
+    fn vacate(&self, error: Error) {
         self.try_end(|mut load| load.cancel());
         self.cause.end(Some(&error));
         self.publish(Err(error));
@@ -87,24 +115,24 @@ impl<K: Key, V: Value> LoadGuard<K, V> {
     }
 
     #[inline]
-    pub(super) fn prepare(&self, found: Option<V>) -> Result<Loaded<V>, Error> {
+    pub(super) fn prepare(&self, found: Option<V>) -> Result<LoadResult<V>, Error> {
         let (Some(value), Flight { hash, key, .. }) = (found, &*self.flight) else {
-            return Ok(Loaded::Absence(None));
+            return Ok(LoadResult::Absence(None));
         };
         catch("Hash, Eq or Clone", || {
             self.engine.prepare(*hash, key, value, None)
         })?
-        .map(Loaded::Value)
+        .map(LoadResult::Value)
     }
 
     /// The second half of [`settle`](Self::settle).
-    pub(super) fn store(&self, loaded: Result<Loaded<V>, Error>) -> Outcome<V> {
+    pub(super) fn store(&self, loaded: Result<LoadResult<V>, Error>) -> Outcome<V> {
         let store = |loaded| match loaded {
-            Loaded::<V>::Value(new) => {
+            LoadResult::<V>::Value(new) => {
                 let (key, copy) = (self.flight.key.clone(), new.clone());
                 Some(self.end(|load| load.found(key, copy)).with(new.value))
             }
-            Loaded::Absence(span) => {
+            LoadResult::Absence(span) => {
                 self.end(|load| load.absent(span));
                 None
             }
@@ -137,7 +165,10 @@ impl<K: Key, V: Value> LoadGuard<K, V> {
         let bytes = engine.loads.weighs_errors.then(weigh).flatten();
         self.try_end(|load| load.failed(error, bytes.unwrap_or(0)));
         let _entered = self.cause.enter();
-        if matches!(flight.reason, Reason::Refresh | Reason::Background) {
+        if matches!(
+            flight.reason,
+            Reason::Refresh | Reason::Background | Reason::Due
+        ) {
             engine.log.failed("a refresh", error);
         } else if error.kind() == ErrorKind::Panicked {
             // Its callers may all have gone.
@@ -152,6 +183,10 @@ impl<K: Key, V: Value> LoadGuard<K, V> {
         if self.flight.is_abandoned() {
             return self.cause.end_abandoned();
         }
+        if self.flight.runner.is_caller() {
+            let text = "the load's caller was dropped, or panicked";
+            return self.vacate(Error::new(ErrorKind::Load, text));
+        }
         let error = match std::thread::panicking() {
             true => Error::new(ErrorKind::Panicked, "the load was cut short by a panic"),
             false => Error::runtime_ended(),
@@ -160,7 +195,7 @@ impl<K: Key, V: Value> LoadGuard<K, V> {
     }
 }
 
-impl<K: Key, V: Value> Drop for LoadGuard<K, V> {
+impl<K: Key, V: Value> Drop for LoadGuard<'_, K, V> {
     fn drop(&mut self) {
         if !self.flight.outcome.initialized() {
             self.lost();
@@ -169,7 +204,7 @@ impl<K: Key, V: Value> Drop for LoadGuard<K, V> {
 }
 
 /// A node for one step that serves all these loads, so that whoever waits for them waits for it.
-pub(super) fn common_node<K: Key, V: Value>(guards: &[LoadGuard<K, V>]) -> NodeRef {
+pub(super) fn common_node<K: Key, V: Value>(guards: &[LoadGuard<'_, K, V>]) -> NodeRef {
     let node: NodeRef = Arc::new(Node::default());
     for guard in guards {
         waits::delegate(Arc::clone(&guard.flight) as _, &node);
@@ -179,23 +214,28 @@ pub(super) fn common_node<K: Key, V: Value>(guards: &[LoadGuard<K, V>]) -> NodeR
 
 /// Settles every key before any waiter wakes.
 pub(super) fn finish_all<K: Key, V: Value>(
-    guards: Vec<LoadGuard<K, V>>,
+    guards: Vec<LoadGuard<'_, K, V>>,
     result: &mut dyn FnMut() -> Result<Option<V>, Error>,
 ) {
     let outcomes: Vec<_> = guards.iter().map(|it| it.settle(result())).collect();
     publish_all(guards.into_iter().zip(outcomes));
 }
 
-pub(super) fn fail_all<K: Key, V: Value>(guards: Vec<LoadGuard<K, V>>, error: &Error) {
+pub(super) fn fail_all<K: Key, V: Value>(guards: Vec<LoadGuard<'_, K, V>>, error: &Error) {
     finish_all(guards, &mut || Err(error.clone()));
 }
 
-pub(super) fn cancel_all<K: Key, V: Value>(guards: Vec<LoadGuard<K, V>>, error: &Error) {
+pub(super) fn cancel_all<K: Key, V: Value>(guards: Vec<LoadGuard<'_, K, V>>, error: &Error) {
     guards.into_iter().for_each(|it| it.cancel(error.clone()));
 }
 
-pub(super) fn publish_all<K: Key, V: Value>(
-    settled: impl IntoIterator<Item = (LoadGuard<K, V>, Outcome<V>)>,
+/// Whether nobody has asked for any of these loads.
+pub(super) fn are_background<K: Key, V: Value>(guards: &[LoadGuard<'_, K, V>]) -> bool {
+    (guards.iter()).all(|guard| guard.flight.reason == Reason::Background)
+}
+
+pub(super) fn publish_all<'a, K: Key, V: Value>(
+    settled: impl IntoIterator<Item = (LoadGuard<'a, K, V>, Outcome<V>)>,
 ) {
     for (guard, outcome) in settled {
         guard.publish(outcome);

@@ -1,10 +1,11 @@
-//! The two ways to keep an engine alive.
+//! The ways to keep an engine alive.
 
 use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::Engine;
+use super::work::Running;
 
 /// A user's hold on a cache. Once the last is gone nobody can read what a background refresh would
 /// load, so those that have not begun are abandoned.
@@ -61,5 +62,27 @@ impl<K, V> Deref for TaskHandle<K, V> {
 impl<K, V> Drop for TaskHandle<K, V> {
     fn drop(&mut self) {
         self.0.work.end();
+    }
+}
+
+/// The hold of a load. One that runs in its caller borrows that caller's handle, since counting
+/// references would make every miss write to memory that all threads share.
+pub(super) enum LoadHandle<'a, K, V> {
+    Task(TaskHandle<K, V>),
+    Caller {
+        engine: &'a Arc<Engine<K, V>>,
+        _running: Running<'a>,
+    },
+}
+
+impl<K, V> Deref for LoadHandle<'_, K, V> {
+    type Target = Arc<Engine<K, V>>;
+
+    #[inline]
+    fn deref(&self) -> &Self::Target {
+        match self {
+            Self::Task(handle) => handle,
+            Self::Caller { engine, .. } => engine,
+        }
     }
 }

@@ -55,12 +55,18 @@ impl Limiter {
         self.identity.clone()
     }
 
+    /// A limiter with as many places again, which counts as the same limit when waits are traced.
+    pub(super) fn twin(&self) -> Self {
+        Self {
+            identity: self.identity(),
+            ..Self::new(self.max_running, None)
+        }
+    }
+
     /// Takes a place or joins the queue. Only those who would be served first count toward the
     /// bound on waiting, so background work never gets a caller refused.
     pub(super) fn enter(self: &Arc<Self>, priority: Priority) -> Result<Ticket, Error> {
         let mut state = self.state.lock();
-        state.arrivals += 1;
-        let number = state.arrivals;
         let ahead = state.queues[..=priority as usize].iter().map(BTreeMap::len);
         let admitted = state.running + state.parked + ahead.sum::<usize>();
         if admitted >= self.max_running.saturating_add(self.max_waiting) {
@@ -69,14 +75,25 @@ impl Limiter {
                 "too many loads are waiting: the queue is at max_waiting_loads",
             ));
         }
+        Ok(self.issue(&mut state, priority))
+    }
+
+    /// Joins the callers' queue however long it is. A load that runs in its caller has no way to
+    /// report a refusal, and such loads are no more than their callers.
+    pub(super) fn enter_anyway(self: &Arc<Self>) -> Ticket {
+        self.issue(&mut self.state.lock(), Priority::Caller)
+    }
+
+    fn issue(self: &Arc<Self>, state: &mut State, priority: Priority) -> Ticket {
+        state.arrivals += 1;
         let ticket = Ticket {
             limiter: Arc::clone(self),
             priority,
-            number,
+            number: state.arrivals,
             parked: false,
         };
-        ticket.line_up(&mut state);
-        Ok(ticket)
+        ticket.line_up(state);
+        ticket
     }
 }
 

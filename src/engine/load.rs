@@ -12,26 +12,33 @@ use futures_util::future::err;
 use super::Engine;
 use super::batch::{Batcher, Gather};
 use super::call::{Call, Load, is_no_bulk_load};
-use super::guard::{LoadGuard, cancel_all, common_node, fail_all, finish_all};
+use super::guard::{TaskGuard, are_background, cancel_all, common_node, fail_all, finish_all};
 use super::limiter::Limiter;
 use super::runtime::spawn;
 use super::tier_lookup::{Route, TierLookup};
 use super::tier_store;
 use crate::bounds::{Key, Value};
-use crate::callback::Loader;
+use crate::callback::{Loader, waits};
 use crate::config::Settings;
 use crate::error::{Error, ErrorKind};
-use crate::store::Epoch;
+use crate::panics::catch;
+use crate::store::{Epoch, Miss, Runner};
 use crate::tier;
 use crate::time::Span;
 
 /// A load that `get_with` brought along.
 pub(crate) type OwnLoad<V> = Load<'static, Option<V>>;
 
+/// Makes that load. It does so once, and only if the load is needed.
+pub(crate) type MakeLoad<'a, V> = &'a mut dyn FnMut() -> Option<OwnLoad<V>>;
+
 /// The loader, and the settings for calling it.
 pub(super) struct Loads<K, V> {
     pub(super) loader: Option<Arc<dyn Loader<K, V>>>,
     pub(super) limiter: Option<Arc<Limiter>>,
+    /// Blocking loads must not wait for async ones, which may need their threads. So they wait for a
+    /// place here, among themselves, and take one in `limiter` only as it comes free.
+    pub(super) blocking_limiter: Option<Arc<Limiter>>,
     pub(super) timeout: Option<Span>,
     /// Errors are remembered, and their size counts against a maximum weight.
     pub(super) weighs_errors: bool,
@@ -42,9 +49,11 @@ impl<K: Key, V: Value> Loads<K, V> {
     pub(super) fn new(settings: &Settings, loader: Option<Arc<dyn Loader<K, V>>>) -> Self {
         let limiter = |running| Arc::new(Limiter::new(running, settings.max_waiting_loads));
         let batching = settings.batch_max_keys.zip(settings.batch_max_wait);
+        let limiter = settings.max_concurrent_loads.map(limiter);
         Self {
             loader,
-            limiter: settings.max_concurrent_loads.map(limiter),
+            blocking_limiter: limiter.as_ref().map(|it| Arc::new(it.twin())),
+            limiter,
             timeout: settings.load_timeout.map(Span::from),
             weighs_errors: settings.backoff_failed_loads == Some(true)
                 && settings.maximum_weight.is_some(),
@@ -61,8 +70,22 @@ impl<K: Key, V: Value> Loads<K, V> {
         })
     }
 
+    /// The `load_timeout` of a load that runs there. A caller's future is not the cache's to drop.
+    pub(super) fn timeout_of(&self, runner: Runner) -> Span {
+        (self.timeout.filter(|_| !runner.is_caller())).unwrap_or(Span::FOREVER)
+    }
+
+    /// Under `max_concurrent_loads`, background refreshes queue behind callers' loads. One that a
+    /// caller has joined moves to the callers' queue.
+    #[inline]
+    pub(super) fn promote(&self, miss: &Miss<K, V>) {
+        if let (Miss::Joined(flight), Some(_)) = (miss, &self.limiter) {
+            waits::promote(Arc::clone(flight) as _);
+        }
+    }
+
     /// Has the shared tier serve a guard, or else the loader.
-    pub(super) fn start(&self, engine: &Arc<Engine<K, V>>, guard: LoadGuard<K, V>) {
+    pub(super) fn start(&self, engine: &Arc<Engine<K, V>>, guard: TaskGuard<K, V>) {
         match engine.tier() {
             Some(_) => TierLookup::spawn(engine, vec![guard], Route::Loader),
             None => self.batch_or_spawn(engine, guard),
@@ -73,9 +96,12 @@ impl<K: Key, V: Value> Loads<K, V> {
     pub(super) fn start_own(
         &self,
         engine: &Arc<Engine<K, V>>,
-        guard: LoadGuard<K, V>,
-        own: Option<OwnLoad<V>>,
+        guard: TaskGuard<K, V>,
+        make: MakeLoad<'_, V>,
     ) {
+        // A panic here ends the load in its task like any other, and is counted there.
+        let own =
+            catch("the loader", make).unwrap_or_else(|error| Some(Box::pin(err(error.into()))));
         match engine.tier() {
             Some(_) => TierLookup::spawn(engine, vec![guard], Route::Own(own)),
             None => self.spawn_one(engine, guard, own),
@@ -83,7 +109,7 @@ impl<K: Key, V: Value> Loads<K, V> {
     }
 
     /// Like [`start`](Self::start), in one bulk call. The guards must be all loads or all reloads.
-    pub(super) fn start_all(&self, engine: &Arc<Engine<K, V>>, guards: Vec<LoadGuard<K, V>>) {
+    pub(super) fn start_all(&self, engine: &Arc<Engine<K, V>>, guards: Vec<TaskGuard<K, V>>) {
         if guards.is_empty() {
             return;
         }
@@ -94,7 +120,7 @@ impl<K: Key, V: Value> Loads<K, V> {
         }
     }
 
-    pub(super) fn batch_or_spawn(&self, engine: &Arc<Engine<K, V>>, guard: LoadGuard<K, V>) {
+    pub(super) fn batch_or_spawn(&self, engine: &Arc<Engine<K, V>>, guard: TaskGuard<K, V>) {
         match &self.batcher {
             Some(batcher) => batcher.add(engine, guard),
             None => self.spawn_one(engine, guard, None),
@@ -104,11 +130,11 @@ impl<K: Key, V: Value> Loads<K, V> {
     pub(super) fn spawn_one(
         &self,
         engine: &Engine<K, V>,
-        guard: LoadGuard<K, V>,
+        guard: TaskGuard<K, V>,
         own: Option<OwnLoad<V>>,
     ) {
-        let (node, runtime) = (Arc::clone(&guard.flight), engine.spawner.runtime());
-        let guards = std::slice::from_ref(&guard);
+        let (node, guards) = (Arc::clone(&guard.flight), std::slice::from_ref(&guard));
+        let runtime = engine.spawner.load_runtime(are_background(guards));
         match runtime.and_then(|it| Ok((it, Call::new(engine, node, guards)?))) {
             Ok((runtime, call)) => drop(runtime.spawn(load_one(guard, call, own))),
             Err(error) => guard.finish(Err(error)),
@@ -118,13 +144,14 @@ impl<K: Key, V: Value> Loads<K, V> {
     pub(super) fn spawn_all(
         &self,
         engine: &Engine<K, V>,
-        guards: Vec<LoadGuard<K, V>>,
+        guards: Vec<TaskGuard<K, V>>,
         began: Epoch,
     ) {
         if guards.is_empty() {
             return;
         }
-        let (node, runtime) = (common_node(&guards), engine.spawner.runtime());
+        let node = common_node(&guards);
+        let runtime = engine.spawner.load_runtime(are_background(&guards));
         match runtime.and_then(|it| Ok((it, Call::new(engine, node, &guards)?))) {
             Ok((runtime, call)) => drop(spawn(&runtime, load_all(guards, call, began).boxed())),
             Err(error) => fail_all(guards, &error),
@@ -133,7 +160,7 @@ impl<K: Key, V: Value> Loads<K, V> {
 }
 
 async fn load_one<K: Key, V: Value>(
-    mut guard: LoadGuard<K, V>,
+    mut guard: TaskGuard<K, V>,
     mut call: Call,
     own: Option<OwnLoad<V>>,
 ) {
@@ -165,7 +192,7 @@ async fn load_one<K: Key, V: Value>(
 }
 
 async fn load_all<K: Key, V: Value>(
-    mut guards: Vec<LoadGuard<K, V>>,
+    mut guards: Vec<TaskGuard<K, V>>,
     mut call: Call,
     began: Epoch,
 ) {
@@ -218,7 +245,11 @@ async fn load_all<K: Key, V: Value>(
 }
 
 /// Stores what a bulk load gave unasked. Those keys have no lease, so they stay on this instance.
-fn store_extras<K: Key, V: Value>(engine: &Arc<Engine<K, V>>, extras: HashMap<K, V>, began: Epoch) {
+pub(super) fn store_extras<K: Key, V: Value>(
+    engine: &Arc<Engine<K, V>>,
+    extras: HashMap<K, V>,
+    began: Epoch,
+) {
     for (key, value) in extras {
         let hash = engine.hash(&key);
         match engine.prepare(hash, &key, value, None) {

@@ -4,8 +4,9 @@
 //! and after it, and never holds one of its locks.
 //!
 //! - A **hit** is [`Engine::get`], which takes one read lock.
-//! - A **miss** is [`Engine::miss`], which gives the key a flight and a [`LoadGuard`]. [`Loads`] runs
-//!   the loader in a task, the guard stores the result, and callers [`wait`](Engine::wait) for it.
+//! - A **miss** is [`Engine::load`], which gives the key a flight and a [`LoadGuard`]. [`Loads`] runs
+//!   the loader in a task, the guard stores the result, and each caller is a [`Waiter`].
+//!   A [`CallerLoad`] runs its own future in place of that task.
 //! - A **write** is a [`Write`].
 //! - **Expiry and eviction** are done by writers in their own shard, and otherwise by [`Maintenance`].
 
@@ -13,9 +14,11 @@ mod abandoned;
 #[cfg(test)]
 pub(crate) mod audit;
 mod batch;
+mod blocking;
 mod bulk;
 mod call;
 mod callbacks;
+mod caller;
 mod change;
 mod guard;
 mod handle;
@@ -24,20 +27,20 @@ mod limiter;
 mod listener;
 mod load;
 mod maintenance;
+mod meter;
 mod pressure;
 mod report;
 pub(crate) mod runtime;
 mod settings;
 mod spans;
-mod stale;
 mod tier_invalidation;
 mod tier_lookup;
 mod tier_store;
+mod waiter;
 mod watch;
 mod work;
 mod write;
 
-use std::borrow::Borrow;
 use std::future::poll_fn;
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Weak};
@@ -45,27 +48,30 @@ use std::task::Poll;
 use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
+use equivalent::Equivalent;
 use futures_util::future::BoxFuture;
 
 use abandoned::Abandoned;
+pub(crate) use blocking::block_on;
 pub(crate) use bulk::BulkRead;
 pub(crate) use callbacks::EntryCallbacks;
+pub(crate) use caller::{CallerBulkLoad, CallerLoad, Sharing};
 use change::Change;
-use guard::LoadGuard;
+use guard::{LoadGuard, TaskGuard};
 pub(crate) use handle::Handle;
 use listener::Listener;
 pub(crate) use listener::ListenerFn;
-use load::{Loads, OwnLoad};
+use load::{Loads, MakeLoad};
 use maintenance::Maintenance;
 use runtime::Spawner;
 use settings::LiveSettings;
-use stale::StaleFallback;
+pub(crate) use waiter::Waiter;
 use work::Work;
 pub use write::Update;
 pub(crate) use write::Write;
 
 use crate::bounds::{Key, Value};
-use crate::callback::waits::{self, Scope};
+use crate::callback::waits::Scope;
 use crate::callback::{Loader, Writer};
 use crate::config::{Callbacks, Settings};
 use crate::error::Error;
@@ -74,10 +80,11 @@ use crate::memory::MemoryGauge;
 use crate::panics::catch;
 use crate::stats::{Recorder, StatsEvent};
 use crate::store::{
-    Context, Deferred, Demand, Editor, Found, Lookup, Miss, NewValue, Outcome, Pass, Store,
+    Context, Deferred, Editor, Flight, Found, Hit, Lookup, Miss, NewValue, Outcome, Pass, Source,
+    Store,
 };
 use crate::tier::{self, Host, Tier};
-use crate::time::Time;
+use crate::time::{Span, Time};
 
 /// All of a cache but the type of its hasher. Handles and running loads keep it alive, and background
 /// tasks do not.
@@ -89,7 +96,8 @@ pub(crate) struct Engine<K, V> {
     callbacks: EntryCallbacks<K, V>,
     loads: Loads<K, V>,
     abandoned: Abandoned,
-    stale: Option<StaleFallback>,
+    /// With `stale_if_error`, how long a caller waits before it takes a stale value.
+    stale_if_slow: Option<Span>,
     writer: Option<Arc<dyn Writer<K, V>>>,
     tier: Option<Box<dyn Tier<K, V>>>,
     listener: Option<Arc<Listener<K, V>>>,
@@ -106,6 +114,7 @@ pub(crate) struct Parts<K, V> {
     pub(crate) stats: Recorder,
     pub(crate) log: Log,
     pub(crate) runtime: Option<tokio::runtime::Handle>,
+    pub(crate) refresh_runtime: Option<tokio::runtime::Handle>,
     pub(crate) entry_callbacks: EntryCallbacks<K, V>,
     pub(crate) loader: Option<Arc<dyn Loader<K, V>>>,
     pub(crate) writer: Option<Arc<dyn Writer<K, V>>>,
@@ -128,11 +137,12 @@ impl<K: Key, V: Value> Engine<K, V> {
             callbacks: parts.entry_callbacks,
             loads: Loads::new(settings, parts.loader),
             abandoned: Abandoned::default(),
-            stale: StaleFallback::new(settings),
+            stale_if_slow: (settings.stale_if_error)
+                .map(|_| Span::or_forever(settings.stale_if_slow)),
             writer: parts.writer,
             tier: parts.tier,
             maintenance: Maintenance::new(parts.gauge),
-            spawner: Spawner::new(parts.runtime),
+            spawner: Spawner::new(parts.runtime, parts.refresh_runtime),
             work: Work::default(),
             handles: Default::default(),
         });
@@ -193,162 +203,204 @@ impl<K: Key, V: Value> Engine<K, V> {
         self.apply(|cx| self.store.write(cx, hash, change))
     }
 
-    /// Returns a key's live value, as an access. It counts a hit, but leaves a miss to the caller.
+    /// Returns a key's live value, as an access, and whether it is due for a refresh. It counts nothing.
     #[inline]
-    pub(crate) fn get<Q>(self: &Arc<Self>, hash: u64, key: &Q) -> Option<V>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
+    fn look_up<Q: Equivalent<K> + ?Sized>(
+        self: &Arc<Self>,
+        hash: u64,
+        key: &Q,
+    ) -> Option<(V, bool)> {
         self.start();
         match self.store.read(hash, |shard| shard.get(key)) {
-            Lookup::Hit(value) => {
-                self.stats.record(StatsEvent::Hit);
-                Some(value)
-            }
+            Lookup::Hit(value) => Some((value, false)),
             Lookup::Miss => None,
-            Lookup::Unsure => self.get_entry(hash, key).map(|found| found.value),
+            Lookup::Unsure => self
+                .read(hash, key)
+                .map(|hit| (hit.found.value, hit.is_due)),
         }
+    }
+
+    /// The same, but it counts a hit. A miss is left to the caller.
+    #[inline]
+    pub(crate) fn get_or_due<Q>(self: &Arc<Self>, hash: u64, key: &Q) -> Option<(V, bool)>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        (self.look_up(hash, key)).inspect(|_| self.stats.record(StatsEvent::Hit))
+    }
+
+    /// The same, and it has the loader refresh a value that is due.
+    #[inline]
+    pub(crate) fn get<Q: Equivalent<K> + ?Sized>(
+        self: &Arc<Self>,
+        hash: u64,
+        key: &Q,
+    ) -> Option<V> {
+        let (value, is_due) = self.get_or_due(hash, key)?;
+        if is_due {
+            self.reload(hash, key, None);
+        }
+        Some(value)
+    }
+
+    /// Like [`get`](Self::get), for a read that a loading call follows. A value that is due and that
+    /// no loader can refresh is left to that call, or it would never be refreshed.
+    #[inline]
+    pub(crate) fn get_before_load<Q>(self: &Arc<Self>, hash: u64, key: &Q) -> Option<V>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let (value, is_due) = self.look_up(hash, key)?;
+        if is_due {
+            self.loads.loader.as_ref()?;
+            self.reload(hash, key, None);
+        }
+        self.stats.record(StatsEvent::Hit);
+        Some(value)
     }
 
     /// Like [`get`](Self::get), with the exact clock and the value's timestamps.
-    #[inline(never)]
     pub(crate) fn get_entry<Q>(self: &Arc<Self>, hash: u64, key: &Q) -> Option<Found<V>>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
-        let found = self.read(hash, key)?;
+        let hit = self.read(hash, key)?;
         self.stats.record(StatsEvent::Hit);
-        Some(found)
+        if hit.is_due {
+            self.reload(hash, key, None);
+        }
+        Some(hit.found)
     }
 
-    fn read<Q>(self: &Arc<Self>, hash: u64, key: &Q) -> Option<Found<V>>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
+    #[inline(never)]
+    fn read<Q: Equivalent<K> + ?Sized>(self: &Arc<Self>, hash: u64, key: &Q) -> Option<Hit<K, V>> {
         let now = self.now();
-        let hit = match self.store.read(hash, |shard| shard.read(key, now)) {
+        let mut hit = match self.store.read(hash, |shard| shard.read(key, now)) {
             Lookup::Hit(hit) => hit,
             Lookup::Miss => return None,
             Lookup::Unsure => {
-                // A reload that cannot start now is left to a later read.
-                let may_reload = || {
-                    !self.work.is_closed()
-                        && self.spawner.has_runtime()
-                        && !self.abandoned.are_too_many(&self.store)
-                };
                 let cx = &mut Change::at(self, now).cx;
-                (self.store).write(cx, hash, |shard| shard.read(key, may_reload))?
+                self.store.write(cx, hash, |shard| shard.read(key))?
             }
         };
-        let mut found = hit.found;
-        if let Some((key, ends)) = hit.revisable {
-            let left = ends.since(now);
-            if let Some(left) = (self.callbacks).after_read(&key, &found.value, left, &self.log) {
-                let revised = self.write(hash, |shard| shard.revise(&key, now + left));
-                found.expires = revised.unwrap_or(found.expires);
-            }
-        }
-        Some(found)
+        self.after_read(hash, &mut hit, now);
+        Some(hit)
     }
 
-    /// Answers a miss with the loader.
+    /// Tells `expire_after_read` of a value that a write has returned, and left in place.
+    fn report_read(self: &Arc<Self>, hash: u64, key: &K) {
+        let now = self.now();
+        let hit = |_| (self.store).read(hash, |shard| shard.read_renewed(key, now));
+        if let Some(mut hit) = self.callbacks.expire_after_read.as_ref().and_then(hit) {
+            self.after_read(hash, &mut hit, now);
+        }
+    }
+
+    /// Lets `expire_after_read` move the end of a value that has been read.
+    #[inline]
+    fn after_read(self: &Arc<Self>, hash: u64, hit: &mut Hit<K, V>, now: Time) {
+        let (Some((key, ends)), found) = (hit.revisable.take(), &mut hit.found) else {
+            return;
+        };
+        let left = ends.since(now);
+        if let Some(left) = (self.callbacks).after_read(&key, &found.value, left, &self.log) {
+            let revised = self.write(hash, |shard| shard.revise(&key, now + left));
+            found.expires = revised.unwrap_or(found.expires);
+        }
+    }
+
+    /// Refreshes a value that is due, in the background: with the loader, or else with the reader's
+    /// `own` load. One that cannot start now is left to a later read.
+    #[inline(never)]
+    pub(crate) fn reload<Q>(self: &Arc<Self>, hash: u64, key: &Q, own: Option<MakeLoad<'_, V>>)
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let (source, own) = match (&self.loads.loader, own) {
+            (Some(_), _) => (Source::LOADER, None),
+            (None, Some(own)) => (Source::CLOSURE, Some(own)),
+            (None, None) => return,
+        };
+        if self.work.is_closed()
+            || !self.spawner.has_refresh_runtime()
+            || self.abandoned.are_too_many(&self.store)
+        {
+            return;
+        }
+        let start = |(flight, old)| LoadGuard::for_task(self, flight, Some(old));
+        let due = self.write(hash, |shard| shard.refresh_if_due(key, source));
+        match (due.and_then(start), own) {
+            (Some(guard), Some(own)) => self.loads.start_own(self, guard, own),
+            (Some(guard), None) => self.loads.start(self, guard),
+            (None, _) => {}
+        }
+    }
+
+    /// Answers a miss with the loader. The future is boxed so that the future of a hit stays small.
     #[inline(never)]
     pub(crate) fn load<Q>(self: &Arc<Self>, hash: u64, key: &Q) -> BoxFuture<'_, Outcome<V>>
     where
-        K: Borrow<Q>,
-        Q: Eq + ToOwned<Owned = K> + ?Sized,
+        Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
         let start = |guard| self.loads.start(self, guard);
-        self.wait(self.miss(hash, key, self.demand(), start))
-    }
-
-    /// Answers a miss with the caller's own load, which is made only if it is needed.
-    #[inline(never)]
-    pub(crate) fn load_own<Q>(
-        self: &Arc<Self>,
-        hash: u64,
-        key: &Q,
-        demand: Demand,
-        make: &mut dyn FnMut() -> Option<OwnLoad<V>>,
-    ) -> BoxFuture<'_, Outcome<V>>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ToOwned<Owned = K> + ?Sized,
-    {
-        self.wait(self.miss(hash, key, demand, |guard| {
-            // A panic here ends the load in its task like any other, and is counted there.
-            let own = catch("the loader", make)
-                .unwrap_or_else(|error| Some(Box::pin(async { Err(error.into()) })));
-            self.loads.start_own(self, guard, own);
-        }))
-    }
-
-    fn demand(&self) -> Demand {
-        match self.loads.loader.is_some() || self.tier().is_some() {
-            true => Demand::Load,
-            false => Demand::Join,
+        let mut waiter = Waiter::new(self.source());
+        let mut miss = self.start_task(waiter.miss(self, hash, key), start);
+        if matches!(miss, Miss::Answered(Ok(None))) {
+            // A remembered absence is a hit, and a future of no size allocates nothing.
+            return Box::pin(poll_fn(|_| Poll::Ready(Ok(None))));
         }
-    }
-
-    /// Takes a missed key as far as it can go without waiting. A new load is handed to `start`.
-    fn miss<Q>(
-        self: &Arc<Self>,
-        hash: u64,
-        key: &Q,
-        demand: Demand,
-        start: impl FnOnce(LoadGuard<K, V>),
-    ) -> Miss<K, V>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ToOwned<Owned = K> + ?Sized,
-    {
-        let (miss, events) = loop {
-            if let Some(missed) = self.write(hash, |shard| shard.miss(key, demand)) {
-                break missed;
-            } else if let Some(found) = self.read(hash, key) {
-                break (Miss::Answered(Ok(Some(found))), &[StatsEvent::Hit]);
+        Box::pin(async move {
+            loop {
+                miss = match waiter.wait(self, miss).await {
+                    Ok(outcome) => return outcome,
+                    Err(left) => {
+                        self.start_task(waiter.miss::<K, V, K>(self, hash, &left.key), start)
+                    }
+                };
             }
-        };
-        if demand != Demand::OwnAtLast {
-            events.iter().for_each(|event| self.stats.record(*event));
-        }
-        self.start_or_promote(miss, start)
+        })
     }
 
-    /// Hands a load that a caller has started to `start`, or promotes one that it has joined.
+    /// Answers a miss with the caller's own load, which is made only if it is needed. The future gives
+    /// `None` if the caller must miss again.
+    #[inline(never)]
+    pub(crate) fn load_own<'a, Q>(
+        self: &'a Arc<Self>,
+        hash: u64,
+        key: &Q,
+        waiter: &'a mut Waiter,
+        own: MakeLoad<'_, V>,
+    ) -> BoxFuture<'a, Option<Result<V, Error>>>
+    where
+        Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        let start = |guard| self.loads.start_own(self, guard, own);
+        let miss = self.start_task(waiter.miss(self, hash, key), start);
+        Box::pin(async move {
+            let found = waiter.wait(self, miss).await.ok()?.transpose();
+            if found.is_none() {
+                waiter.meet_absence();
+            }
+            Some(found?.map(|found| found.value))
+        })
+    }
+
+    /// What `get` loads with, if anything.
+    fn source(&self) -> Option<Source> {
+        (self.loads.loader.is_some() || self.tier().is_some()).then_some(Source::LOADER)
+    }
+
+    /// If a miss has given its key a new flight, hands that to `start`.
     #[inline]
-    fn start_or_promote(
+    fn start_task(
         self: &Arc<Self>,
         mut miss: Miss<K, V>,
-        start: impl FnOnce(LoadGuard<K, V>),
+        start: impl FnOnce(TaskGuard<K, V>),
     ) -> Miss<K, V> {
-        match &mut miss {
-            Miss::Started(flight, old) => {
-                LoadGuard::start(self, Arc::clone(flight), old.take(), start)
-            }
-            // Under `max_concurrent_loads`, background refreshes queue behind callers' loads. A caller
-            // now waits for this one, so it moves to the callers' queue.
-            Miss::Joined(flight) if self.loads.limiter.is_some() => {
-                waits::promote(Arc::clone(flight) as _)
-            }
-            Miss::Joined(_) | Miss::Answered(_) => {}
+        if let Miss::Started(flight, old) = &mut miss {
+            LoadGuard::for_task(self, Arc::clone(flight), old.take()).map(start);
         }
         miss
-    }
-
-    /// Waits for the outcome of a miss. It is boxed so that the future of a hit stays small.
-    fn wait(&self, miss: Miss<K, V>) -> BoxFuture<'_, Outcome<V>> {
-        match (miss, &self.stale) {
-            (Miss::Started(flight, _) | Miss::Joined(flight), Some(stale)) => {
-                Box::pin(stale.wait(self, flight))
-            }
-            // A remembered absence is a hit, and a future of no size allocates nothing.
-            (Miss::Answered(Ok(None)), _) => Box::pin(poll_fn(|_| Poll::Ready(Ok(None)))),
-            (miss, _) => Box::pin(outcome_of(miss)),
-        }
     }
 
     /// Starts a key's reload, or joins its load. The outcome is never a stale value.
@@ -358,13 +410,31 @@ impl<K: Key, V: Value> Engine<K, V> {
     ) -> impl Future<Output = Result<Option<V>, Error>> + use<K, V> {
         self.start();
         let begin = |_| self.begin_refresh(key, |guard| self.loads.start(self, guard));
-        let miss = self.loads.loader().map(begin);
-        async move { Ok(outcome_of(miss?).await?.map(|found| found.value)) }
+        let (miss, engine) = (self.loads.loader().map(begin), Arc::downgrade(self));
+        async move {
+            Ok(Waiter::refreshed(engine, miss?)
+                .await?
+                .map(|found| found.value))
+        }
     }
 
-    fn begin_refresh(self: &Arc<Self>, key: &K, start: impl FnOnce(LoadGuard<K, V>)) -> Miss<K, V> {
+    fn begin_refresh(self: &Arc<Self>, key: &K, start: impl FnOnce(TaskGuard<K, V>)) -> Miss<K, V> {
         let miss = self.write(self.hash(key), |shard| shard.refresh(key));
-        self.start_or_promote(miss, start)
+        self.loads.promote(&miss);
+        self.start_task(miss, start)
+    }
+
+    /// The expired value that may stand in for a flight's result, under `stale_if_error`.
+    fn stale(&self, flight: &Flight<K, V>) -> Option<Found<V>> {
+        let now = self.stale_if_slow.map(|_| self.now())?;
+        let stale = (self.store).read(flight.hash, |shard| shard.peek_stale(&flight.key, now));
+        stale.inspect(|_| self.stats.record(StatsEvent::StaleServed))
+    }
+
+    /// The same, for a flight that has failed.
+    fn stale_after(&self, flight: &Flight<K, V>, error: &Error) -> Option<Found<V>> {
+        let log = |_: &_| (self.log).failed("a load that a stale value stands in for", error);
+        self.stale(flight).inspect(log)
     }
 
     /// Asks the callbacks what a value weighs and, unless a `lifetime` is given, how long it lives.
@@ -427,6 +497,24 @@ impl<K: Key, V: Value> Engine<K, V> {
         panicked.map_or(Ok(removed), Err)
     }
 
+    /// A panic spares the key being tested, and is returned once the rest have been.
+    pub(crate) fn invalidate_keys_if(
+        self: &Arc<Self>,
+        predicate: &mut dyn FnMut(&K) -> bool,
+    ) -> Result<usize, Error> {
+        let (mut removed, mut panicked) = (0, None);
+        for hash in self.store.walk() {
+            for key in self.write(hash, |shard| shard.known_keys()) {
+                match catch("the predicate", || predicate(&key)) {
+                    Ok(true) => removed += usize::from(self.invalidate_locally(Some(&key))),
+                    Ok(false) => {}
+                    Err(panic) => panicked = Some(panic),
+                }
+            }
+        }
+        panicked.map_or(Ok(removed), Err)
+    }
+
     pub(crate) async fn run_pending_tasks(self: &Arc<Self>) {
         self.start();
         maintenance::run_pending(self).await;
@@ -461,19 +549,6 @@ impl<K: Key, V: Value> Engine<K, V> {
             tier.close().await;
         }
     }
-}
-
-/// Waits for a flight, unless the caller is a callback that the flight is itself waiting for.
-async fn outcome_of<K: Key, V: Value>(miss: Miss<K, V>) -> Outcome<V> {
-    let flight = match miss {
-        Miss::Answered(outcome) => return outcome,
-        Miss::Started(flight, _) | Miss::Joined(flight) => flight,
-    };
-    let _edge = match Scope::current() {
-        Some(caller) => Some(caller.wait_for_load(Arc::clone(&flight) as _).await?),
-        None => None,
-    };
-    flight.outcome.wait().await.clone()
 }
 
 impl<K, V> Drop for Engine<K, V> {

@@ -1,8 +1,10 @@
 //! Spawning a cache's tasks, and waiting on them.
 
+use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
+use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
@@ -16,15 +18,18 @@ use crate::error::{Error, ErrorKind};
 pub(super) struct Spawner {
     /// The builder's runtime, if it named one.
     given: Option<Handle>,
+    /// The builder's runtime for background refreshes, if it named one.
+    refreshes: Option<Handle>,
     /// The background task has ended with its runtime before. If that was the builder's, it is no
     /// use spawning there again.
     background_lost: AtomicBool,
 }
 
 impl Spawner {
-    pub(super) fn new(given: Option<Handle>) -> Self {
+    pub(super) fn new(given: Option<Handle>, refreshes: Option<Handle>) -> Self {
         Self {
             given,
+            refreshes,
             background_lost: AtomicBool::new(false),
         }
     }
@@ -41,13 +46,29 @@ impl Spawner {
     }
 
     /// Lends the builder's timers to a caller on some other executor, which has none.
-    pub(super) fn enter_if_outside(&self) -> Option<impl Sized> {
-        let is_outside = |_: &&Handle| Handle::try_current().is_err();
-        self.given.as_ref().filter(is_outside).map(Handle::enter)
+    pub(super) async fn lend_timers<F: Future + Unpin>(&self, mut future: F) -> F::Output {
+        poll_fn(|cx| {
+            let is_outside = |_: &&Handle| Handle::try_current().is_err();
+            let _entered = self.given.as_ref().filter(is_outside).map(Handle::enter);
+            future.poll_unpin(cx)
+        })
+        .await
     }
 
     pub(super) fn has_runtime(&self) -> bool {
         self.given.is_some() || Handle::try_current().is_ok()
+    }
+
+    pub(super) fn has_refresh_runtime(&self) -> bool {
+        self.refreshes.is_some() || self.has_runtime()
+    }
+
+    /// The runtime for a load, which `is_background` if no caller has asked for it.
+    pub(super) fn load_runtime(&self, is_background: bool) -> Result<Handle, Error> {
+        match &self.refreshes {
+            Some(runtime) if is_background => Ok(runtime.clone()),
+            _ => self.runtime(),
+        }
     }
 
     /// The builder's runtime, or else the caller's.

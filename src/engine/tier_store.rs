@@ -4,7 +4,7 @@
 use async_trait::async_trait;
 
 use super::Engine;
-use super::guard::{LoadGuard, Loaded, publish_all};
+use super::guard::{LoadGuard, LoadResult, publish_all};
 use crate::bounds::{Key, Value};
 use crate::error::{Error, ErrorKind};
 use crate::stats::StatsEvent;
@@ -14,7 +14,7 @@ use crate::time::{Span, Time};
 
 /// Like [`LoadGuard::settle`], after committing the result under the guard's lease.
 pub(super) async fn store<K: Key, V: Value>(
-    guard: &mut LoadGuard<K, V>,
+    guard: &mut LoadGuard<'_, K, V>,
     result: Result<Option<V>, Error>,
 ) -> Outcome<V> {
     let loaded = result.and_then(|found| guard.prepare(found));
@@ -24,8 +24,8 @@ pub(super) async fn store<K: Key, V: Value>(
     };
     let (engine, flight) = (&guard.engine, &guard.flight);
     let life = match &mut loaded {
-        Loaded::Value(new) => fix_lifetime(engine, new),
-        Loaded::Absence(_) => engine.store.timing().absent_for,
+        LoadResult::Value(new) => fix_lifetime(engine, new),
+        LoadResult::Absence(_) => engine.store.timing().absent_for,
     };
     let explicit = flight.reason == Reason::Refresh;
     // A write to memory alone supersedes a load without revoking its lease.
@@ -34,8 +34,8 @@ pub(super) async fn store<K: Key, V: Value>(
         // Its caller must still not see the old record again.
         _ if superseded && explicit => Content::Nothing,
         _ if superseded => return guard.store(Ok(loaded)),
-        Loaded::Value(new) => Content::Value(&new.value, life.into()),
-        Loaded::Absence(_) => Content::Absence(life.into()),
+        LoadResult::Value(new) => Content::Value(&new.value, life.into()),
+        LoadResult::Absence(_) => Content::Absence(life.into()),
     };
     match lease.commit(content).await {
         Ok(Verdict::Stored) => {}
@@ -53,11 +53,11 @@ pub(super) async fn store<K: Key, V: Value>(
 
 /// Commits the results of a bulk load together, and settles every key before any waiter wakes.
 pub(super) async fn store_all<K: Key, V: Value>(
-    guards: Vec<LoadGuard<K, V>>,
+    guards: Vec<LoadGuard<'_, K, V>>,
     found: std::vec::IntoIter<Option<V>>,
 ) {
     let mut stores = Vec::with_capacity(guards.len());
-    let deadline = (guards.first()).map_or(Time::NEVER, |guard| deadline(&guard.engine));
+    let deadline = (guards.first()).map_or(Time::NEVER, deadline);
     for (mut guard, found) in guards.into_iter().zip(found) {
         stores.push(async move {
             if guard.lease.is_some() && guard.engine.now() >= deadline {
@@ -71,12 +71,12 @@ pub(super) async fn store_all<K: Key, V: Value>(
 }
 
 /// When a step that begins now stops putting keys to the tier.
-pub(super) fn deadline<K: Key, V: Value>(engine: &Engine<K, V>) -> Time {
-    (engine.loads.timeout).map_or(Time::NEVER, |limit| engine.now() + limit)
+pub(super) fn deadline<K: Key, V: Value>(guard: &LoadGuard<'_, K, V>) -> Time {
+    guard.engine.now() + guard.engine.loads.timeout_of(guard.flight.runner)
 }
 
 /// Carries on with a load although the tier has failed it.
-pub(super) fn go_without_lease<K: Key, V: Value>(guard: &mut LoadGuard<K, V>) {
+pub(super) fn go_without_lease<K: Key, V: Value>(guard: &mut LoadGuard<'_, K, V>) {
     guard.engine.stats.record(StatsEvent::TierError);
     guard.lease = (guard.flight.reason == Reason::Refresh).then(|| Box::new(NoLease) as _);
 }

@@ -3,11 +3,11 @@
 //! One that needs only memory, to a key that nobody is changing, is a single change of its shard.
 //! Any other takes the key's lock, and is committed through a [`KeyGuard`].
 
-use std::borrow::Borrow;
 use std::future::{Ready, ready};
 use std::sync::Arc;
 use std::time::Duration;
 
+use equivalent::Equivalent;
 use futures_util::future::{BoxFuture, Either};
 
 use super::Engine;
@@ -36,8 +36,7 @@ pub enum Update<V> {
     Remove,
 }
 
-type Inserted<V> = Result<Option<V>, Error>;
-type Inserting<'a, V> = Either<Ready<Inserted<V>>, BoxFuture<'a, Inserted<V>>>;
+type Inserting<'a> = Either<Ready<Result<(), Error>>, BoxFuture<'a, Result<(), Error>>>;
 
 /// A write that has been let in. A shutdown waits until it is dropped.
 pub(crate) struct Write<'a, K, V> {
@@ -72,7 +71,7 @@ impl<'a, K: Key, V: Value> Write<'a, K, V> {
         (self.engine.congested_listener()).filter(|_| !Scope::is_active())
     }
 
-    /// Begins and makes an insert. With `if_absent`, it gives the value that kept this one out, if any.
+    /// Begins and makes an insert.
     ///
     /// Most inserts have nothing to wait for, and nested futures would take a good part of their time.
     /// So this does at once all that it can, and only the rest is left to the future.
@@ -82,17 +81,16 @@ impl<'a, K: Key, V: Value> Write<'a, K, V> {
         hash: u64,
         pair: (K, V),
         lifetime: Option<Duration>,
-        if_absent: bool,
-    ) -> Inserting<'a, V> {
+    ) -> Inserting<'a> {
         let write = match Self::admit(engine) {
             Ok(write) => write,
             Err(refusal) => return Either::Left(ready(Err(refusal))),
         };
         match write.held_back_by() {
-            None => write.insert_now(hash, pair, lifetime, if_absent),
+            None => write.insert_now(hash, pair, lifetime),
             Some(listener) => Either::Right(Box::pin(async move {
                 listener.room(&engine.spawner).await;
-                write.insert_now(hash, pair, lifetime, if_absent).await
+                write.insert_now(hash, pair, lifetime).await
             })),
         }
     }
@@ -102,15 +100,14 @@ impl<'a, K: Key, V: Value> Write<'a, K, V> {
         hash: u64,
         (key, value): (K, V),
         lifetime: Option<Duration>,
-        if_absent: bool,
-    ) -> Inserting<'a, V> {
+    ) -> Inserting<'a> {
         let new = self.engine.prepare(hash, &key, value, lifetime);
-        match new.map(|new| self.try_insert(hash, key, new, if_absent)) {
-            Ok(Ok(held)) => Either::Left(ready(Ok(held))),
+        match new.map(|new| self.try_insert(hash, key, new, false)) {
+            Ok(Ok(_)) => Either::Left(ready(Ok(()))),
             Err(panic) => Either::Left(ready(Err(panic))),
             Ok(Err(Locked((key, new)))) => Either::Right(Box::pin(async move {
                 let write = self;
-                insert_locked(write.engine, hash, key, new, if_absent).await
+                insert_locked(write.engine, hash, key, new).await
             })),
         }
     }
@@ -127,6 +124,37 @@ impl<'a, K: Key, V: Value> Write<'a, K, V> {
             true => Err(Locked((key, new))),
             false => (self.engine).write(hash, |shard| shard.try_insert(key, new, if_absent)),
         }
+    }
+
+    /// Gives the value that kept this one out, if any.
+    pub(crate) async fn insert_if_absent(
+        self,
+        hash: u64,
+        key: K,
+        value: V,
+    ) -> Result<Option<V>, Error> {
+        let engine = self.engine;
+        // Callbacks are asked only about a value that is to be stored, and it takes the key's lock to
+        // know that beforehand. With no callback to ask, one change of the shard will do.
+        let (key, value) = if engine.callbacks.is_empty() {
+            let new = engine.prepare(hash, &key, value, None)?;
+            match self.try_insert(hash, key, new, true) {
+                Ok(held) => return Ok(held),
+                Err(Locked((key, new))) => (key, new.value),
+            }
+        } else {
+            (key, value)
+        };
+        let insert = async {
+            let mut guard = KeyGuard::lock(engine, hash, key).await?;
+            let Some(held) = guard.current().await? else {
+                let new = engine.prepare(hash, guard.key(), value, None)?;
+                return guard.commit(Some(new)).await.map(|_| None);
+            };
+            engine.report_read(hash, guard.key());
+            Ok(Some(held))
+        };
+        Box::pin(insert).await
     }
 
     pub(crate) async fn insert_all(self, pairs: Vec<(K, V)>) -> Result<(), Error> {
@@ -151,10 +179,10 @@ impl<'a, K: Key, V: Value> Write<'a, K, V> {
         let insert_rest = async move {
             let mut shared = Ok(());
             for (hash, key, new) in std::iter::once(first_locked).chain(rest) {
-                match insert_locked(&engine, hash, key, new, false).await {
+                match insert_locked(&engine, hash, key, new).await {
                     // That pair was inserted, and the rest must be too.
                     Err(error) if error.kind() == ErrorKind::NotShared => shared = Err(error),
-                    inserted => drop(inserted?),
+                    inserted => inserted?,
                 }
             }
             shared
@@ -165,8 +193,7 @@ impl<'a, K: Key, V: Value> Write<'a, K, V> {
 
     pub(crate) async fn remove<Q>(self, hash: u64, key: &Q) -> Result<Option<V>, Error>
     where
-        K: Borrow<Q>,
-        Q: Eq + ToOwned<Owned = K> + ?Sized,
+        Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
         if !self.engine.is_backed() {
             if let Ok(removed) = self.engine.write(hash, |shard| shard.try_remove(key)) {
@@ -182,8 +209,7 @@ impl<'a, K: Key, V: Value> Write<'a, K, V> {
 
     pub(crate) async fn invalidate<Q>(self, hash: u64, key: &Q) -> Result<bool, Error>
     where
-        K: Borrow<Q>,
-        Q: Eq + ToOwned<Owned = K> + ?Sized,
+        Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
         Ok(match self.engine.tier() {
             Some(_) => TierInvalidation::spawn(self.engine, vec![Some(key.to_owned())]).await? > 0,
@@ -246,14 +272,8 @@ async fn insert_locked<K: Key, V: Value>(
     hash: u64,
     key: K,
     mut new: NewValue<V>,
-    if_absent: bool,
-) -> Inserted<V> {
-    let mut guard = KeyGuard::lock(engine, hash, key).await?;
-    if if_absent {
-        if let Some(held) = guard.current().await? {
-            return Ok(Some(held));
-        }
-    }
+) -> Result<(), Error> {
+    let guard = KeyGuard::lock(engine, hash, key).await?;
     (engine.callbacks).recompute_lifetime(&engine.store, hash, guard.key(), &mut new)?;
-    guard.commit(Some(new)).await
+    guard.commit(Some(new)).await.map(drop)
 }

@@ -1,14 +1,17 @@
 //! What can be done with a shard under its write lock: writes, the start of a load, and the reads that
 //! must change something.
 
-use std::borrow::Borrow;
+use std::collections::HashSet;
 use std::sync::Arc;
+
+use equivalent::Equivalent;
 
 use super::REMOVED_AT_ONCE;
 use super::context::{Context, Deferred};
+use super::demand::Demand;
 use super::entries::Origin;
 use super::epochs::Epoch;
-use super::flight::{Flight, Outcome, Reason};
+use super::flight::{Flight, Outcome, Reason, Source};
 use super::key_lock::{Hold, KeyLock};
 use super::metadata::{Found, NewValue};
 use super::reader::{Hit, Reader};
@@ -27,20 +30,6 @@ pub(crate) struct Editor<'s, 'a, K, V> {
     pub(super) hash: u64,
 }
 
-/// What a caller who has missed can do about it.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Demand {
-    /// Only join a running load.
-    Join,
-    /// Call the loader.
-    Load,
-    /// Run its own load, which is sure to give a value or an error.
-    Own,
-    /// The same, after joining a load that found nothing. It takes the key over from any other such
-    /// load, since a stream of them could keep it waiting for ever. It is not counted again.
-    OwnAtLast,
-}
-
 /// Where a caller stands after a miss, or after asking for a refresh.
 pub(crate) enum Miss<K, V> {
     Answered(Outcome<V>),
@@ -54,25 +43,29 @@ pub(crate) enum Miss<K, V> {
 pub(crate) struct Locked<T>(pub(crate) T);
 
 impl<K: Key, V: Value> Editor<'_, '_, K, V> {
-    /// Returns a key's live value, renews it, and if `may_reload` starts a refresh that is due.
+    /// Returns a key's live value, and renews it.
     #[inline]
-    pub(crate) fn read<Q: Eq + ?Sized>(
-        mut self,
-        key: &Q,
-        may_reload: impl FnOnce() -> bool,
-    ) -> Option<Hit<K, V>>
-    where
-        K: Borrow<Q>,
-    {
+    pub(crate) fn read<Q: Equivalent<K> + ?Sized>(mut self, key: &Q) -> Option<Hit<K, V>> {
         let bucket = self.renew(key, true)?;
+        self.reader().hit(bucket, self.cx.now)
+    }
+
+    /// Starts the refresh that a [`Hit`] said was due, unless another reader has been quicker.
+    pub(crate) fn refresh_if_due<Q: Equivalent<K> + ?Sized>(
+        self,
+        key: &Q,
+        source: Source,
+    ) -> Option<(Arc<Flight<K, V>>, V)> {
         let (reader, values, now) = (self.reader(), self.shard.values(), self.cx.now);
-        let hit = reader.hit(bucket, now)?;
-        if reader.wants_reload(key, &values.metadata(bucket), now) && may_reload() {
-            let (key, old) = (values.table.at(bucket).key.clone(), hit.found.value.clone());
-            let flight = (self.shard.entries.flights).start(self.hash, key, Reason::Background);
-            self.cx.reload(flight, old);
-        }
-        Some(hit)
+        let bucket = reader.bucket(key).filter(|it| reader.is_due(*it, now))?;
+        let old = values.copy_if_live(bucket, now, &self.cx.shared.weakness)?;
+        let key = values.table.at(bucket).key.clone();
+        let reason = match source.runner.is_caller() {
+            true => Reason::Due,
+            false => Reason::Background,
+        };
+        let flight = (self.shard.entries.flights).start(self.hash, key, reason, source);
+        Some((flight, old.value))
     }
 
     /// Returns a key's live value to the holder of its lock. A write that this has seen came before the
@@ -104,28 +97,25 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
         demand: Demand,
     ) -> Option<(Miss<K, V>, &'static [StatsEvent])>
     where
-        K: Borrow<Q>,
-        Q: Eq + ToOwned<Owned = K> + ?Sized,
+        Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
         use StatsEvent::{AbsentHit, BackedOff, Coalesced, Miss as Missed, StaleServed};
         let (reader, hash, now) = (self.reader(), self.hash, self.cx.now);
         if reader.live_bucket(key, now).is_some() {
             return None;
         }
-        let own = matches!(demand, Demand::Own | Demand::OwnAtLast);
-        let flight = self.shard.entries.flights.get(hash, key);
-        let flight =
-            flight.filter(|it| demand != Demand::OwnAtLast || it.reason == Reason::OwnLoad);
-        Some(match (reader.remembered(key, now, own), flight) {
-            (Some(absent @ Ok(None)), _) => (Miss::Answered(absent), &[AbsentHit]),
-            (Some(stale @ Ok(_)), _) => (Miss::Answered(stale), &[Missed, BackedOff, StaleServed]),
-            (Some(error), _) => (Miss::Answered(error), &[Missed, BackedOff]),
-            (None, Some(flight)) => (Miss::Joined(flight.join()), &[Missed, Coalesced]),
-            (None, None) if demand == Demand::Join => (Miss::Answered(Ok(None)), &[Missed]),
-            (None, None) => {
+        let flight = (self.shard.entries.flights.get(hash, key)).filter(|it| demand.joins(it));
+        let remembered = reader.remembered(key, now, demand);
+        Some(match (remembered, flight, demand.source) {
+            (Some(absent @ Ok(None)), ..) => (Miss::Answered(absent), &[AbsentHit]),
+            (Some(stale @ Ok(_)), ..) => (Miss::Answered(stale), &[Missed, BackedOff, StaleServed]),
+            (Some(error), ..) => (Miss::Answered(error), &[Missed, BackedOff]),
+            (None, Some(flight), _) => (Miss::Joined(flight.join()), &[Missed, Coalesced]),
+            (None, None, None) => (Miss::Answered(Ok(None)), &[Missed]),
+            (None, None, Some(source)) => {
+                let owned = key.to_owned();
                 self.take_flight(key);
-                let reason = if own { Reason::OwnLoad } else { Reason::Miss };
-                let flight = (self.shard.entries.flights).start(hash, key.to_owned(), reason);
+                let flight = (self.shard.entries.flights).start(hash, owned, Reason::Miss, source);
                 (Miss::Started(flight, None), &[Missed])
             }
         })
@@ -140,7 +130,8 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
         let held = held.map(|bucket| self.shard.values().table.at(bucket));
         let old = held.and_then(|entry| self.cx.shared.weakness.copy(&entry.value));
         let key = held.map_or(key, |entry| &entry.key).clone();
-        let flight = (self.shard.entries.flights).start(self.hash, key, Reason::Refresh);
+        let flight =
+            (self.shard.entries.flights).start(self.hash, key, Reason::Refresh, Source::LOADER);
         Miss::Started(flight, old)
     }
 
@@ -175,7 +166,8 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
             let is_idle = flights.get(hash, &entry.key).is_none();
             let old = is_idle.then(|| values.copy_if_live(bucket, now, &cx.shared.weakness));
             if let Some(old) = old.flatten() {
-                let flight = flights.start(hash, entry.key.clone(), Reason::Background);
+                let flight =
+                    flights.start(hash, entry.key.clone(), Reason::Background, Source::LOADER);
                 cx.reload(flight, old.value);
             }
         });
@@ -222,10 +214,7 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
     }
 
     /// Forgets all that is known of a key, and tells whether it had a live value.
-    pub(crate) fn invalidate<Q: Eq + ?Sized>(&mut self, key: &Q) -> bool
-    where
-        K: Borrow<Q>,
-    {
+    pub(crate) fn invalidate<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q) -> bool {
         self.supersede(key);
         let entries = &mut self.shard.entries;
         entries.remove_negative(self.cx, self.hash, key);
@@ -233,10 +222,10 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
     }
 
     /// Like [`invalidate`](Self::invalidate), but gives way to a key lock, and returns the value.
-    pub(crate) fn try_remove<Q: Eq + ?Sized>(self, key: &Q) -> Result<Option<V>, Locked<()>>
-    where
-        K: Borrow<Q>,
-    {
+    pub(crate) fn try_remove<Q: Equivalent<K> + ?Sized>(
+        self,
+        key: &Q,
+    ) -> Result<Option<V>, Locked<()>> {
         match self.shard.key_locks.get(self.hash, key) {
             Some(_) => Err(Locked(())),
             None => Ok(self.remove(key)),
@@ -298,6 +287,29 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
         }
     }
 
+    /// Copies each key of which the shard knows anything. The keys that a running bulk load may give
+    /// unasked cannot be known, so those will not be stored.
+    pub(crate) fn known_keys(self) -> Vec<K> {
+        (self.cx.shared.epochs).record_shard_write(self.hash, self.cx.shards);
+        let (
+            Shard {
+                entries, key_locks, ..
+            },
+            weakness,
+        ) = (&*self.shard, &self.cx.shared.weakness);
+        let tables = &entries.tables;
+        let places = tables.places().filter(|it| !tables.is_dead(*it, weakness));
+        let held = places.filter_map(|place| Some(tables.get(place)?.0));
+        let loading = entries.flights.0.iter().map(|flight| &flight.key);
+        let locked = key_locks.0.iter().map(|state| &state.lock.key);
+        // A key may be held, loading and locked all at once.
+        let mut busy: HashSet<&K> = loading.chain(locked).collect();
+        let held = held.inspect(|key| _ = !busy.is_empty() && busy.remove(key));
+        let mut keys: Vec<K> = held.cloned().collect();
+        keys.extend(busy.into_iter().cloned());
+        keys
+    }
+
     /// Invalidates the values that a scan has picked, if they are still there. Returns how many.
     pub(crate) fn end_scan(mut self, scan: &mut Scan<K, V>) -> usize {
         scan.rewritten = self.shard.scans.end(&scan.id);
@@ -330,10 +342,7 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
 
     /// Puts off the idle expiry of a key's live value, and returns its bucket.
     #[inline]
-    fn renew<Q: Eq + ?Sized>(&mut self, key: &Q, is_read: bool) -> Option<usize>
-    where
-        K: Borrow<Q>,
-    {
+    fn renew<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q, is_read: bool) -> Option<usize> {
         let bucket = self.reader().bucket(key)?;
         let (values, cx) = (&mut self.shard.entries.tables.values, &mut *self.cx);
         let (mut metadata, timing) = (values.metadata(bucket), &values.timing);
@@ -354,10 +363,7 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
         Some(bucket)
     }
 
-    fn remove<Q: Eq + ?Sized>(mut self, key: &Q) -> Option<V>
-    where
-        K: Borrow<Q>,
-    {
+    fn remove<Q: Equivalent<K> + ?Sized>(mut self, key: &Q) -> Option<V> {
         let found = self.reader().peek(key, self.cx.now);
         self.invalidate(key);
         found.map(|found| found.value)
@@ -371,10 +377,7 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
 
     /// Makes a write beat whatever is under way for its key: a load, a bulk load or a locked change.
     #[inline]
-    fn supersede<Q: Eq + ?Sized>(&mut self, key: &Q)
-    where
-        K: Borrow<Q>,
-    {
+    fn supersede<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q) {
         self.cx.shared.epochs.record_write(self.hash);
         self.shard.key_locks.override_key(self.hash, key);
         self.take_flight(key);
@@ -393,10 +396,7 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
 
     /// Takes a key's flight away, so that its result is not stored and nobody else joins it.
     #[inline]
-    fn take_flight<Q: Eq + ?Sized>(&mut self, key: &Q)
-    where
-        K: Borrow<Q>,
-    {
+    fn take_flight<Q: Equivalent<K> + ?Sized>(&mut self, key: &Q) {
         let flights = &mut self.shard.entries.flights;
         if let Some(flight) = flights.get(self.hash, key).cloned() {
             flights.remove(&flight);

@@ -1,8 +1,9 @@
 //! The entries of one shard, and how they come and go: insertion, eviction and expiry.
 
-use std::borrow::Borrow;
 use std::mem;
 use std::sync::Arc;
+
+use equivalent::Equivalent;
 
 use super::cleared::Cleared;
 use super::context::{Context, Debt, Deferred, Removed};
@@ -472,8 +473,7 @@ impl<K: Key, V: Value> Entries<K, V> {
         cause: RemovalCause,
     ) -> bool
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         let bucket = self.tables.values.table.bucket_of(hash, key);
         bucket.is_some_and(|bucket| self.remove(cx, Place::Value(bucket), cause))
@@ -488,8 +488,7 @@ impl<K: Key, V: Value> Entries<K, V> {
         key: &Q,
     ) -> u8
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         let Some(bucket) = self.tables.negatives.table.bucket_of(hash, key) else {
             return 0;

@@ -1,10 +1,10 @@
 //! Running loads. A *flight* is one key's load, as the shard and the waiters see it.
 
-use std::borrow::Borrow;
 use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
 use std::task::Context;
 
+use equivalent::Equivalent;
 use hashbrown::HashTable;
 use tokio::sync::SetOnce;
 
@@ -15,12 +15,16 @@ use crate::error::Error;
 pub(crate) type Outcome<V> = Result<Option<Found<V>>, Error>;
 
 /// The shared future of a load. No waiter drives it, so none can stall it or lose another's wake-up.
+/// An error of one that runs in its caller is not its waiters': it tells them to take the key over.
 pub(crate) struct Flight<K, V> {
     pub(crate) key: K,
     pub(crate) hash: u64,
     /// Set once, by its load guard, after the shard has taken the result.
     pub(crate) outcome: SetOnce<Outcome<V>>,
     pub(crate) reason: Reason,
+    pub(crate) runner: Runner,
+    /// Whether it may end with "not found". A load that a caller brings may have no way to say so.
+    pub(crate) takes_absence: bool,
     pub(crate) node: Node,
     state: AtomicU8,
     /// Once it is abandoned, it counts itself by holding this until its task has let it go.
@@ -31,20 +35,60 @@ pub(crate) struct Flight<K, V> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reason {
     Miss,
-    /// A miss of `get_with`, whose outcome cannot be "not found".
-    OwnLoad,
     /// A caller asked for a refresh, but may never await it.
     Refresh,
     /// The cache began a refresh by itself.
     Background,
+    /// The same, but it runs in the caller whose read found it due.
+    Due,
 }
 
-// The state of a background refresh. It may be abandoned only while no bit is set.
+/// Where a load runs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Runner {
+    /// In a task of its own.
+    Task,
+    /// In its caller's future, which may be dropped, or not be polled.
+    Caller,
+    /// In its caller's thread, which it blocks.
+    Thread,
+}
+
+impl Runner {
+    #[inline]
+    pub(crate) fn is_caller(self) -> bool {
+        self != Self::Task
+    }
+}
+
+/// What a flight would load with.
+#[derive(Clone, Copy)]
+pub(crate) struct Source {
+    pub(crate) runner: Runner,
+    /// Whether it can give "not found", and so whether its caller takes that for an answer.
+    pub(crate) takes_absence: bool,
+}
+
+impl Source {
+    pub(crate) const LOADER: Self = Self {
+        runner: Runner::Task,
+        takes_absence: true,
+    };
+    /// The closure of `get_with`.
+    pub(crate) const CLOSURE: Self = Self {
+        runner: Runner::Task,
+        takes_absence: false,
+    };
+}
+
+// The state of a flight. A background refresh may be abandoned only while no bit is set.
 /// A caller has joined it.
 const JOINED: u8 = 1;
 /// Its loader is being called.
 const BEGUN: u8 = 2;
 const ABANDONED: u8 = 4;
+/// It runs in its caller, and a waiter has given up on it after `load_timeout`.
+const OVERDUE: u8 = 8;
 
 impl<K, V> Flight<K, V> {
     /// Says that the loader is about to be called, unless the flight has been abandoned.
@@ -74,6 +118,15 @@ impl<K, V> Flight<K, V> {
     #[inline]
     pub(crate) fn is_abandoned(&self) -> bool {
         self.reason == Reason::Background && self.state.load(SeqCst) & ABANDONED != 0
+    }
+
+    pub(crate) fn mark_overdue(&self) {
+        self.state.fetch_or(OVERDUE, SeqCst);
+    }
+
+    #[inline]
+    pub(super) fn is_overdue(&self) -> bool {
+        self.runner.is_caller() && self.state.load(SeqCst) & OVERDUE != 0
     }
 
     /// Whether it is abandoned. If not, the task is woken when it is.
@@ -107,13 +160,12 @@ impl<K, V> Flights<K, V> {
     #[inline]
     pub(super) fn get<Q>(&self, hash: u64, key: &Q) -> Option<&Arc<Flight<K, V>>>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         if self.is_empty() {
             return None;
         }
-        self.0.find(hash, |flight| flight.key.borrow() == key)
+        self.0.find(hash, |flight| key.equivalent(&flight.key))
     }
 
     pub(super) fn contains(&self, flight: &Arc<Flight<K, V>>) -> bool {
@@ -121,12 +173,21 @@ impl<K, V> Flights<K, V> {
     }
 
     /// Gives a flight to a key that has none.
-    pub(super) fn start(&mut self, hash: u64, key: K, reason: Reason) -> Arc<Flight<K, V>> {
+    #[inline]
+    pub(super) fn start(
+        &mut self,
+        hash: u64,
+        key: K,
+        reason: Reason,
+        source: Source,
+    ) -> Arc<Flight<K, V>> {
         let flight = Arc::new(Flight {
             key,
             hash,
             outcome: SetOnce::new(),
             reason,
+            runner: source.runner,
+            takes_absence: source.takes_absence,
             node: Node::default(),
             state: AtomicU8::new(0),
             tally: OnceLock::new(),

@@ -9,9 +9,9 @@
 //!   change has meanwhile reached a store behind the cache, the order there is unknown, so the key
 //!   is forgotten.
 
-use std::borrow::Borrow;
 use std::sync::Arc;
 
+use equivalent::Equivalent;
 use hashbrown::HashTable;
 use tokio::sync::Mutex;
 
@@ -77,13 +77,12 @@ impl<K> KeyLocks<K> {
     #[inline]
     pub(super) fn get<Q>(&mut self, hash: u64, key: &Q) -> Option<&mut State<K>>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         if self.0.is_empty() {
             return None;
         }
-        self.0.find_mut(hash, |it| it.lock.key.borrow() == key)
+        self.0.find_mut(hash, |it| key.equivalent(&it.lock.key))
     }
 
     pub(super) fn insert(&mut self, state: State<K>) {
@@ -138,8 +137,7 @@ impl<K> KeyLocks<K> {
     #[inline]
     pub(super) fn override_key<Q>(&mut self, hash: u64, key: &Q)
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         if let Some(state) = self.get(hash, key) {
             state.disturb(Hold::Overridden);

@@ -84,7 +84,11 @@ impl<'s, 'a, K: Key, V: Value> LoadEnd<'s, 'a, K, V> {
             if !ours || timing.lead.is_some() {
                 values.update(cx, bucket, |it, timing| back_off(it, timing, now));
             }
-        } else if timing.remembers_errors && !ours && error.kind() != ErrorKind::Overloaded {
+        } else if timing.remembers_errors
+            && !ours
+            && error.kind() != ErrorKind::Overloaded
+            && !self.flight.runner.is_caller()
+        {
             entries.remove_value(cx, hash, key, RemovalCause::Expired);
             let failures = entries.remove_negative(cx, hash, key).saturating_add(1);
             let until = now + timing.backoff(failures);

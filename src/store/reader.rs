@@ -1,12 +1,14 @@
 //! What can be done with a shard under its read lock: hits, and looks that leave no trace.
 
-use std::borrow::Borrow;
 use std::sync::Arc;
 
+use equivalent::Equivalent;
+
 use super::Shared;
+use super::demand::Demand;
 use super::entries::Entries;
 use super::flight::Outcome;
-use super::metadata::{Found, Metadata};
+use super::metadata::Found;
 use super::values::Values;
 use crate::bounds::{Key, Value};
 use crate::time::Time;
@@ -31,15 +33,14 @@ pub(crate) struct Hit<K, V> {
     pub(crate) found: Found<V>,
     /// For `expire_after_read`: the key, and when the value expires however often it is read.
     pub(crate) revisable: Option<(Arc<K>, Time)>,
+    /// It is past `refresh_after_write`, and its key has no flight.
+    pub(crate) is_due: bool,
 }
 
 impl<K: Key, V: Value> Reader<'_, K, V> {
     /// The whole of a usual hit.
     #[inline]
-    pub(crate) fn get<Q: Eq + ?Sized>(&self, key: &Q) -> Lookup<V>
-    where
-        K: Borrow<Q>,
-    {
+    pub(crate) fn get<Q: Equivalent<K> + ?Sized>(&self, key: &Q) -> Lookup<V> {
         let Some(entry) = self.values().table.find(self.hash, key) else {
             return Lookup::Miss;
         };
@@ -57,10 +58,7 @@ impl<K: Key, V: Value> Reader<'_, K, V> {
 
     /// Like [`get`](Self::get), with the exact time. It is unsure only if the read must change more
     /// than the entry's usage, which takes the write lock.
-    pub(crate) fn read<Q: Eq + ?Sized>(&self, key: &Q, now: Time) -> Lookup<Hit<K, V>>
-    where
-        K: Borrow<Q>,
-    {
+    pub(crate) fn read<Q: Equivalent<K> + ?Sized>(&self, key: &Q, now: Time) -> Lookup<Hit<K, V>> {
         let (values, timing) = (self.values(), &self.values().timing);
         let Some(bucket) = self.bucket(key) else {
             return Lookup::Miss;
@@ -71,20 +69,22 @@ impl<K: Key, V: Value> Reader<'_, K, V> {
             return Lookup::Unsure;
         } else if soon >= entry.fresh_until {
             let metadata = values.metadata(bucket);
-            let renews = timing.idle_until(now) > metadata.timestamps.idle_until
-                && soon >= metadata.renew_at(timing, timing.allowance_on(&self.shared.timer));
-            if renews || self.wants_reload(key, &metadata, now) {
+            if timing.idle_until(now) > metadata.timestamps.idle_until
+                && soon >= metadata.renew_at(timing, timing.allowance_on(&self.shared.timer))
+            {
                 return Lookup::Unsure;
             }
         }
         self.hit(bucket, now).map_or(Lookup::Miss, Lookup::Hit)
     }
 
+    /// Like [`read`](Self::read), for a value that has just been renewed.
+    pub(crate) fn read_renewed(&self, key: &K, now: Time) -> Option<Hit<K, V>> {
+        self.hit(self.bucket(key)?, now)
+    }
+
     /// Returns a key's live value.
-    pub(crate) fn peek<Q: Eq + ?Sized>(&self, key: &Q, now: Time) -> Option<Found<V>>
-    where
-        K: Borrow<Q>,
-    {
+    pub(crate) fn peek<Q: Equivalent<K> + ?Sized>(&self, key: &Q, now: Time) -> Option<Found<V>> {
         (self.values()).copy_if_live(self.bucket(key)?, now, &self.shared.weakness)
     }
 
@@ -94,10 +94,11 @@ impl<K: Key, V: Value> Reader<'_, K, V> {
     }
 
     /// Returns when the life of a key's live value ends, unless it goes unread before that.
-    pub(crate) fn end_of_life<Q: Eq + ?Sized>(&self, key: &Q, now: Time) -> Option<Time>
-    where
-        K: Borrow<Q>,
-    {
+    pub(crate) fn end_of_life<Q: Equivalent<K> + ?Sized>(
+        &self,
+        key: &Q,
+        now: Time,
+    ) -> Option<Time> {
         let bucket = self.live_bucket(key, now)?;
         Some(self.values().metadata(bucket).timestamps.ends)
     }
@@ -127,17 +128,14 @@ impl<K: Key, V: Value> Reader<'_, K, V> {
     }
 
     /// What answers for a missed key in place of a load: its absence, or while it is backing off, its
-    /// stale value or its error. A caller with its `own` load takes no notice of an absence.
+    /// stale value or its error.
     #[inline]
-    pub(super) fn remembered<Q: Eq + ?Sized>(
+    pub(super) fn remembered<Q: Equivalent<K> + ?Sized>(
         &self,
         key: &Q,
         now: Time,
-        own: bool,
-    ) -> Option<Outcome<V>>
-    where
-        K: Borrow<Q>,
-    {
+        demand: Demand,
+    ) -> Option<Outcome<V>> {
         let (values, negatives) = (self.values(), &self.entries.tables.negatives.table);
         if let Some(bucket) = self.bucket(key) {
             // The key is in use, and in an outage its stale value is all there is.
@@ -148,7 +146,11 @@ impl<K: Key, V: Value> Reader<'_, K, V> {
             return stale.flatten().map(|stale| Ok(Some(stale)));
         }
         let entry = negatives.at(negatives.bucket_of(self.hash, key)?);
-        if now >= entry.fresh_until || (own && entry.value.error.is_none()) {
+        let answers = match entry.value.error {
+            None => demand.takes_absence(),
+            Some(_) => demand.takes_errors(),
+        };
+        if now >= entry.fresh_until || !answers {
             return None;
         }
         self.entries.touch(self.shared, self.hash, &entry.usage);
@@ -163,37 +165,35 @@ impl<K: Key, V: Value> Reader<'_, K, V> {
         (self.entries).touch(self.shared, self.hash, &values.table.at(bucket).usage);
         let revisable = |key| (Arc::clone(key), values.metadata(bucket).timestamps.ends);
         let revisable = values.shared_key(bucket).map(revisable);
-        Some(Hit { found, revisable })
+        let is_due = now >= found.refresh_at && self.is_due(bucket, now);
+        Some(Hit {
+            found,
+            revisable,
+            is_due,
+        })
     }
 
-    #[inline]
-    pub(super) fn wants_reload<Q: Eq + ?Sized>(
-        &self,
-        key: &Q,
-        metadata: &Metadata,
-        now: Time,
-    ) -> bool
-    where
-        K: Borrow<Q>,
-    {
-        now >= metadata.reload_on_read_at(&self.values().timing)
-            && self.entries.flights.get(self.hash, key).is_none()
+    /// Whether a read should start a refresh of the value in a bucket.
+    pub(super) fn is_due(&self, bucket: usize, now: Time) -> bool {
+        let (values, flights) = (self.values(), &self.entries.flights);
+        now >= values.metadata(bucket).reload_on_read_at(&values.timing)
+            && flights
+                .get(self.hash, &values.table.at(bucket).key)
+                .is_none()
     }
 
     /// Where a key's value is, live or not.
     #[inline]
-    pub(super) fn bucket<Q: Eq + ?Sized>(&self, key: &Q) -> Option<usize>
-    where
-        K: Borrow<Q>,
-    {
+    pub(super) fn bucket<Q: Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<usize> {
         self.values().table.bucket_of(self.hash, key)
     }
 
     #[inline]
-    pub(super) fn live_bucket<Q: Eq + ?Sized>(&self, key: &Q, now: Time) -> Option<usize>
-    where
-        K: Borrow<Q>,
-    {
+    pub(super) fn live_bucket<Q: Equivalent<K> + ?Sized>(
+        &self,
+        key: &Q,
+        now: Time,
+    ) -> Option<usize> {
         self.bucket(key).filter(|it| self.is_live(*it, now))
     }
 

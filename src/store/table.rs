@@ -4,9 +4,9 @@
 //! does. hashbrown is never left to grow it: that would move the entries unannounced, and would
 //! double a table that is merely full of tombstones.
 
-use std::borrow::Borrow;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use equivalent::Equivalent;
 use hashbrown::HashTable;
 
 use super::deadlines::Deadlines;
@@ -96,22 +96,20 @@ impl<K, T, H> Table<K, T, H> {
     #[inline]
     pub(super) fn find<Q>(&self, hash: u64, key: &Q) -> Option<&Entry<K, T, H>>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
-        self.entries.find(hash, |entry| entry.key.borrow() == key)
+        self.entries.find(hash, |entry| key.equivalent(&entry.key))
     }
 
     #[inline]
     pub(super) fn bucket_of<Q>(&self, hash: u64, key: &Q) -> Option<usize>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         if self.entries.is_empty() {
             return None;
         }
-        (self.entries).find_bucket_index(hash, |entry| entry.key.borrow() == key)
+        (self.entries).find_bucket_index(hash, |entry| key.equivalent(&entry.key))
     }
 
     #[inline]

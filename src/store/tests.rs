@@ -213,7 +213,7 @@ fn hits_while_a_reload_is_due_renew_idle_expiry_no_more_often_than_others() {
         let hash = (store.shared.hash)(&0);
         fill(&store, at(0), 0..1);
         let cx = &mut store.context(now);
-        assert!((store.write(cx, hash, |it| it.read(&0, || true))).is_some());
+        assert!((store.write(cx, hash, |it| it.read(&0))).is_some());
         let must_write = |millis| {
             let later = now + Duration::from_millis(millis).into();
             matches!(store.read(hash, |it| it.read(&0, later)), Lookup::Unsure)

@@ -46,12 +46,6 @@ fn a_weigher_without_a_weight_is_refused() {
 }
 
 #[test]
-fn refresh_without_a_loader_is_refused() {
-    let settings = ["refresh_after_write", "loader"];
-    assert_refused(numbers().refresh_after_write(secs(1)), &settings);
-}
-
-#[test]
 fn a_zero_refresh_interval_is_refused() {
     let builder = Script::new().builder().refresh_after_write(Duration::ZERO);
     assert_refused(builder, &["refresh_after_write", "zero"]);

@@ -96,5 +96,5 @@ fn a_specs_maximum_displaces_the_other_kind() {
 fn a_spec_is_validated_with_the_callbacks() {
     let error = |spec| numbers().spec(spec).build().unwrap_err();
     assert_mentions(error("maximumWeight=5"), &["weigher"]);
-    assert_mentions(error("refreshAfterWrite=5s"), &["loader"]);
+    assert_mentions(error("expireAfterWrite=9s,refreshAhead=5s"), &["loader"]);
 }

@@ -137,7 +137,7 @@ fn racing_callers_run_one_factory_and_share_its_cache() {
 #[test]
 fn a_failure_to_make_a_cache_keeps_nothing() {
     watched(|| {
-        let manager = manager("", &[("a", "refreshAfterWrite=1m")]);
+        let manager = manager("", &[("a", "expireAfterWrite=1h,refreshAhead=1m")]);
         let panicked = made_by(&manager, "a", |_| panic!("oh no")).unwrap_err();
         assert_mentions(panicked, &["\"a\"", "factory panicked: oh no"]);
         let failed = made_by(&manager, "a", |_| Err("no database".into())).unwrap_err();

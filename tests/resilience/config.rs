@@ -26,8 +26,6 @@ fn assert_refused(builder: Builder<u64, u64>, words: &[&str]) {
 fn settings_that_need_a_loader() {
     let ahead = numbers().expire_after_write(secs(9)).refresh_ahead(secs(1));
     assert_refused(ahead, &["refresh_ahead", "loader"]);
-    let absent = numbers().cache_absent_for(secs(1));
-    assert_refused(absent, &["cache_absent_for", "loader"]);
     let batched = numbers().batch_loads(9, secs(1));
     assert_refused(batched, &["batch_loads", "loader"]);
 }

@@ -81,10 +81,8 @@ impl Reference {
     }
 
     pub(super) fn change(&mut self, caller: CallerId, key: Name, change: Change) -> Waiting {
-        // An insert is weighed before it waits.
-        if let Change::Insert(item)
-        | Change::InsertWithLifetime(item)
-        | Change::InsertIfAbsent(item) = change
+        // An insert that has no condition is weighed before it waits.
+        if let Change::Insert(item) | Change::InsertWithLifetime(item) = change
             && let Err(fault) = self.prepare(item)
         {
             return failed(fault);

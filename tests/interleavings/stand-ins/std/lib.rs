@@ -15,7 +15,7 @@ pub mod thread {
     use std::cell::Cell;
     pub use std::thread::*;
 
-    pub use shuttle::thread::{ThreadId, current};
+    pub use shuttle::thread::{Thread, ThreadId, current, park};
 
     /// A `Cell` for each of shuttle's threads, which all run on one real thread.
     pub struct LocalCell<T: 'static>(pub &'static shuttle::thread::LocalKey<Cell<T>>);

@@ -48,6 +48,11 @@ impl<T> SetOnce<T> {
         self.0.initialized()
     }
 
+    pub fn get(&self) -> Option<&T> {
+        step();
+        self.0.get()
+    }
+
     pub fn set(&self, value: T) -> Result<(), real::SetOnceError<T>> {
         step();
         self.0.set(value)
