@@ -16,6 +16,9 @@ pub type BoxError = Box<dyn StdError + Send + Sync>;
 /// [`source`](StdError::source), so `{error}` alone tells the whole story.
 ///
 /// When a loader reads a cache and passes its `Error` on with `?`, that error comes out unchanged.
+/// When a [`Writer`](crate::Writer) or the function of a [`compute`](crate::Cache::compute) does, it
+/// becomes the source of a [`Write`](ErrorKind::Write) or a [`Compute`](ErrorKind::Compute) error,
+/// unless it is a [`Cycle`](ErrorKind::Cycle).
 #[derive(Clone)]
 pub struct Error(Arc<Inner>);
 
@@ -64,6 +67,18 @@ impl Error {
 
     /// Returns the error that the loader, the writer or `compute`'s function gave if it is an `E`,
     /// or else the first `E` down its chain of [sources](StdError::source).
+    ///
+    /// ```
+    /// use std::num::ParseIntError;
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), cortado::BoxError> {
+    /// let ports = cortado::Cache::<u64, u16>::builder().build()?;
+    /// let loaded = ports.get_with(&7, || async { Ok("http".parse()?) }).await;
+    /// assert!(loaded.unwrap_err().downcast_ref::<ParseIntError>().is_some());
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn downcast_ref<E: StdError + 'static>(&self) -> Option<&E> {
         /// A chain could lead back to itself.
         const LONGEST_CHAIN: usize = 1024;
@@ -81,13 +96,24 @@ impl Error {
     }
 
     pub(crate) fn from_loader(source: BoxError) -> Self {
-        Self::caused_by(ErrorKind::Load, "the load failed", source)
+        Self::from_source("the load failed", source)
     }
 
-    pub(crate) fn caused_by(kind: ErrorKind, message: &str, source: BoxError) -> Self {
+    /// The error of a loader, or of what stands in for one. A cache's own comes out unchanged.
+    pub(crate) fn from_source(message: &str, source: BoxError) -> Self {
         match source.downcast::<Self>() {
             Ok(ours) => *ours,
-            Err(source) => Self(Arc::new(Inner {
+            Err(source) => Self::caused_by(ErrorKind::Load, message, source),
+        }
+    }
+
+    /// The error of any other callback. Callers tell from `kind` what became of their own call, so
+    /// a cache's error does not replace it: a writer's `NotShared` would say that a refused value
+    /// was stored. A cycle does, since it belongs to every call that waits in it.
+    pub(crate) fn caused_by(kind: ErrorKind, message: &str, source: BoxError) -> Self {
+        match source.downcast_ref::<Self>() {
+            Some(ours) if ours.kind() == ErrorKind::Cycle => ours.clone(),
+            _ => Self(Arc::new(Inner {
                 kind,
                 message: message.into(),
                 source: Some(source),

@@ -14,6 +14,16 @@ pub struct CommitError {
 
 impl CommitError {
     /// Returns each failed step's position, counting from 0, with its error. There is at least one.
+    ///
+    /// ```
+    /// # async fn save(changes: cortado::Transaction) {
+    /// if let Err(failed) = changes.commit().await {
+    ///     for (position, error) in failed.failures() {
+    ///         eprintln!("step {position} failed: {error}");
+    ///     }
+    /// }
+    /// # }
+    /// ```
     pub fn failures(&self) -> impl ExactSizeIterator<Item = (usize, &Error)> {
         self.failures.iter().map(|(step, error)| (*step, error))
     }

@@ -15,6 +15,7 @@ mod cycles;
 mod heavier;
 mod lifetime;
 mod maximum;
+mod nested_errors;
 mod panics;
 mod policy;
 mod ranking;

@@ -64,5 +64,5 @@ impl<F, V> fmt::Debug for CacheFuture<F, V> {
 
 /// Gives an error that no load saw the shape of one that a load did, so callers handle one type.
 pub(super) fn service_failed(error: impl Into<BoxError>) -> Error {
-    Error::caused_by(crate::ErrorKind::Load, "the service failed", error.into())
+    Error::from_source("the service failed", error.into())
 }
