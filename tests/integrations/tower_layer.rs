@@ -190,6 +190,24 @@ fn a_request_that_queues_for_the_caches_limit_holds_no_place_in_the_services() {
 }
 
 #[test]
+fn a_call_that_times_out_waiting_for_readiness_holds_no_place_in_a_limit() {
+    paused(async || {
+        let (loader, script) = (Script::new(), Script::new());
+        let cache = loader.builder().load_timeout(secs(1)).build().unwrap();
+        let mut service = layer(&cache).layer(ConcurrencyLimit::new(Scripted(script.clone()), 1));
+        let _get = start(cache.get(&1));
+        let joiner = tokio::spawn(service.clone().oneshot(1));
+        settle().await;
+        let busy = service.ready().await.unwrap().call(UNKEYED);
+        loader.next().await.find_nothing();
+        let error = joiner.await.unwrap().unwrap_err();
+        assert_eq!((error.kind(), script.calls()), (ErrorKind::TimedOut, 0));
+        drop(busy);
+        service.ready().await.unwrap();
+    });
+}
+
+#[test]
 fn a_failure_to_become_ready_is_passed_on() {
     #[derive(Clone, Debug)]
     struct Broken;

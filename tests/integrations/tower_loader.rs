@@ -1,11 +1,13 @@
 //! `ServiceLoader`: tower's middleware around loads.
 
 use std::future::{Ready, ready};
+use std::task::{Context, Poll};
 
 use cortado::{BoxError, ErrorKind, Loader, ServiceLoader};
 use tokio::time::Instant;
+use tower::limit::ConcurrencyLimit;
 use tower::retry::Policy;
-use tower::{Service, ServiceBuilder, service_fn};
+use tower::{Service, ServiceBuilder, ServiceExt, service_fn};
 
 use crate::support::*;
 
@@ -65,6 +67,111 @@ fn a_load_that_times_out_waiting_for_readiness_blocks_no_later_one() {
         assert_eq!(cache.get(&2).await.unwrap_err().kind(), ErrorKind::TimedOut);
         assert_eq!(cache.get(&2).await.unwrap(), Some(2));
     });
+}
+
+#[test]
+fn loads_that_time_out_waiting_for_readiness_hold_no_place_in_a_limit() {
+    paused(async || {
+        let script = Script::new();
+        let mut client = ConcurrencyLimit::new(scripted(&script), 1);
+        let builder = numbers().loader(ServiceLoader::new(client.clone()));
+        let cache = builder.load_timeout(secs(1)).build().unwrap();
+        let busy = client.ready().await.unwrap().call(0);
+        for keys in [1..2, 2..6] {
+            let error = cache.get_all(keys).await.unwrap_err();
+            assert_eq!(error.kind(), ErrorKind::TimedOut);
+        }
+        drop(busy);
+        client.ready().await.unwrap();
+        assert_eq!(script.calls(), 0, "a request of a load that ended was run");
+    });
+}
+
+#[test]
+fn a_dropped_load_holds_no_place_in_a_limit_even_one_that_it_was_already_given() {
+    for given in [false, true] {
+        paused(async move || {
+            let mut client = ConcurrencyLimit::new(scripted(&Script::new()), 1);
+            let loader = ServiceLoader::new(client.clone());
+            let mut busy = Some(client.ready().await.unwrap().call(0));
+            let load = start(Loader::<u64, u64>::load(&loader, &1));
+            busy.take_if(|_| given);
+            drop(load);
+            settle().await;
+            drop(busy);
+            client.ready().await.unwrap();
+        });
+    }
+}
+
+#[test]
+fn a_wait_for_readiness_that_was_given_up_keeps_nothing_alive() {
+    paused(async || {
+        let mut client = ConcurrencyLimit::new(scripted(&Script::new()), 1);
+        let builder = numbers().loader(ServiceLoader::new(client.clone()));
+        let cache = builder.load_timeout(secs(1)).build().unwrap();
+        let _busy = client.ready().await.unwrap().call(0);
+        let tasks = async || {
+            settle().await;
+            tokio::runtime::Handle::current()
+                .metrics()
+                .num_alive_tasks()
+        };
+        cache.get(&0).await.unwrap_err();
+        let after_one = tasks().await;
+        for key in 1..10 {
+            cache.get(&key).await.unwrap_err();
+        }
+        assert_eq!(tasks().await, after_one);
+        drop(cache);
+        assert_eq!(tasks().await, 0);
+    });
+}
+
+/// Fails to become ready, and panics if it is asked again.
+#[derive(Clone, Default)]
+struct Closed {
+    has_failed: bool,
+}
+
+impl Service<u64> for Closed {
+    type Response = u64;
+    type Error = SourceDown;
+    type Future = Ready<Result<u64, SourceDown>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), SourceDown>> {
+        assert!(!std::mem::replace(&mut self.has_failed, true));
+        Poll::Ready(Err(SourceDown))
+    }
+
+    fn call(&mut self, _: u64) -> Self::Future {
+        unreachable!("it was never ready")
+    }
+}
+
+#[test]
+fn a_service_that_fails_to_become_ready_is_dropped_and_its_error_fails_every_load() {
+    for first_times_out in [false, true] {
+        paused(async move || {
+            let mut client = ConcurrencyLimit::new(Closed::default(), 1);
+            let builder = numbers().loader(ServiceLoader::new(client.clone()));
+            let cache = builder.load_timeout(secs(1)).build().unwrap();
+            if first_times_out {
+                let mut holder = client.clone();
+                holder.ready().await.err().unwrap();
+                assert_eq!(cache.get(&0).await.unwrap_err().kind(), ErrorKind::TimedOut);
+                drop(holder);
+                settle().await;
+            }
+            for key in 1..4 {
+                let error = cache.get(&key).await.unwrap_err();
+                assert_eq!(error.kind(), ErrorKind::Load);
+                assert_eq!(error.downcast_ref(), Some(&SourceDown));
+            }
+            // It gets as far as the failure only if the limit's one place is free.
+            client.ready().await.err().unwrap();
+        });
+    }
 }
 
 #[derive(Clone)]

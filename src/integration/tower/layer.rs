@@ -1,5 +1,6 @@
 //! The middleware that caches a service's responses.
 
+use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
 use std::pin::pin;
 use std::sync::Arc;
@@ -14,7 +15,6 @@ use tokio::task::yield_now;
 use tower_layer::Layer;
 use tower_service::Service;
 
-use super::dispatch;
 use super::future::{CacheFuture, service_failed};
 use crate::cache::Cache;
 use crate::error::{BoxError, Error};
@@ -118,8 +118,8 @@ where
                 async move {
                     let readied = offer.upgrade().and_then(|readied| readied.lock().take());
                     let mut service = readied.unwrap_or(spare);
-                    let response = dispatch(&mut service, request).await?;
-                    response.await.map_err(Into::into)
+                    poll_fn(|cx| service.poll_ready(cx).map_err(Into::into)).await?;
+                    service.call(request).await.map_err(Into::into)
                 }
             };
             let mut get = pin!(shared.cache.get_with(&key, load));

@@ -1,10 +1,9 @@
 //! A loader made from a service.
 
 use async_trait::async_trait;
-use tokio::sync::Mutex;
 use tower_service::Service;
 
-use super::dispatch;
+use super::shared::SharedService;
 use crate::callback::Loader;
 use crate::error::BoxError;
 
@@ -14,6 +13,13 @@ use crate::error::BoxError;
 /// The response is the value, or an `Option` of it where a key may not exist. The service need not
 /// be `Clone`: loads take turns to wait until it is ready, and then run concurrently. That wait
 /// counts toward [`load_timeout`](crate::Builder::load_timeout).
+///
+/// A load that ends during that wait keeps no place in a limit. tower gives back what `poll_ready`
+/// has reserved only through a call. So unless another load takes over the wait, the service is
+/// called with that key once it is ready, and the response future is dropped without being polled.
+///
+/// An error from `poll_ready` is final, as tower specifies. The service is dropped, and that error
+/// fails every later load. To recover from one, use middleware that reconnects.
 ///
 /// ```
 /// use std::time::Duration;
@@ -30,24 +36,24 @@ use crate::error::BoxError;
 /// # Ok(()) }
 /// ```
 #[derive(Debug)]
-pub struct ServiceLoader<S>(Mutex<S>);
+pub struct ServiceLoader<S>(SharedService<S>);
 
 impl<S> ServiceLoader<S> {
     /// Loads with `service`.
     pub fn new(service: S) -> Self {
-        Self(Mutex::new(service))
+        Self(SharedService::new(service))
     }
 }
 
 #[async_trait]
 impl<K, V, S> Loader<K, V> for ServiceLoader<S>
 where
-    K: Clone + Send + Sync,
+    K: Clone + Send + Sync + 'static,
     V: Sync,
     S: Service<K, Response: Into<Option<V>>, Error: Into<BoxError>, Future: Send> + Send + 'static,
 {
     async fn load(&self, key: &K) -> Result<Option<V>, BoxError> {
-        let response = dispatch(&mut *self.0.lock().await, key.clone()).await?;
+        let response = self.0.dispatch(key.clone()).await?;
         response.await.map(Into::into).map_err(Into::into)
     }
 }
