@@ -11,7 +11,8 @@ use crate::error::BoxError;
 ///
 /// On Linux there is a built-in gauge. It reads the process's cgroup (v2 or v1), or whichever of
 /// its ancestors has the least room left. If none has a limit, it reads the machine. Page cache
-/// that the kernel can reclaim does not count as used.
+/// that the kernel can reclaim does not count as used. A container may be unable to see an ancestor.
+/// Version 1 still tells of its limit, which is then set against the usage that can be seen.
 ///
 /// Write your own for another system, or to keep within a budget of your own:
 ///

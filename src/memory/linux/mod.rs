@@ -52,8 +52,8 @@ impl LinuxGauge {
         let memberships = read(&self.root.join("proc/self/cgroup")).unwrap_or_default();
         let mut readings = Vec::new();
         for mount in &self.mounts {
-            for (height, directory) in mount.lineage(&memberships).iter().enumerate() {
-                if height == 0 || cgroup::binds_descendants(mount.version, directory) {
+            for (directory, is_ancestor) in &mount.lineage(&memberships) {
+                if !is_ancestor || cgroup::binds_descendants(mount.version, directory) {
                     readings.extend(cgroup::usage(mount.version, directory, ceiling)?);
                 }
             }

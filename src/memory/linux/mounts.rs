@@ -35,17 +35,23 @@ pub(super) fn parse(root: &Path, mountinfo: &str) -> Vec<Mount> {
 }
 
 impl Mount {
-    /// The directory of the process's cgroup, then those of its ancestors, as far as this mount
-    /// shows them. It is empty if the mount shows some other part of the hierarchy.
-    pub(super) fn lineage(&self, memberships: &str) -> Vec<PathBuf> {
-        let below = memberships
-            .lines()
-            .find_map(|line| self.cgroup_in(line))
-            .and_then(|cgroup| cgroup.strip_prefix(&self.top).ok())
-            // A cgroup outside the process's cgroup namespace has a path that climbs out of it.
-            .filter(|below| below.components().all(|part| part != Component::ParentDir));
-        let ancestors = below.into_iter().flat_map(Path::ancestors);
-        ancestors.map(|path| self.point.join(path)).collect()
+    /// The directory of the process's cgroup and those of its ancestors, as far as this mount shows
+    /// them, each with whether it is an ancestor. It is empty if the mount shows some other part of
+    /// the hierarchy.
+    pub(super) fn lineage(&self, memberships: &str) -> Vec<(PathBuf, bool)> {
+        let Some(cgroup) = memberships.lines().find_map(|line| self.cgroup_in(line)) else {
+            return Vec::new();
+        };
+        // Paths start at the root of the process's cgroup namespace, and climb to what is outside
+        // it. A mount made outside may so show an ancestor, but not the names of those in between.
+        let only_climbs = self.top.components().count() == 1 + climbs(&self.top);
+        if only_climbs && climbs(&self.top) > climbs(cgroup) {
+            return vec![(self.point.clone(), true)];
+        }
+        let below = cgroup.strip_prefix(&self.top).ok();
+        let below = below.filter(|below| climbs(below) == 0);
+        let paths = below.into_iter().flat_map(Path::ancestors).enumerate();
+        (paths.map(|(height, path)| (self.point.join(path), height > 0))).collect()
     }
 
     fn cgroup_in<'a>(&self, membership: &'a str) -> Option<&'a Path> {
@@ -57,6 +63,11 @@ impl Mount {
         };
         ours.then(|| Path::new(path))
     }
+}
+
+fn climbs(path: &Path) -> usize {
+    let parts = path.components();
+    parts.filter(|&part| part == Component::ParentDir).count()
 }
 
 fn lists_memory(list: &str) -> bool {

@@ -140,6 +140,41 @@ fn a_v1_ancestor_binds_unless_it_opts_out() {
 }
 
 #[test]
+fn a_v1_ancestors_limit_is_set_against_the_ancestors_usage() {
+    let tree = Tree::new(HYBRID, "4:memory:/pods/pod/app\n");
+    for (directory, used, limit) in [
+        ("cg/pods", 950, "1000\n"),
+        ("cg/pods/pod", 300, NO_LIMIT),
+        ("cg/pods/pod/app", 100, NO_LIMIT),
+    ] {
+        tree.v1(directory, used, limit);
+        let stat = format!("{directory}/memory.stat");
+        tree.write(&stat, "hierarchical_memory_limit 1000\n");
+    }
+    assert_eq!(tree.usage(), MemoryUsage::new(950, 1000));
+}
+
+#[test]
+fn an_ancestor_mounted_from_outside_the_cgroup_namespace_binds() {
+    let mount = |top| format!("36 32 0:33 {top} /cg ro - cgroup cgroup rw,memory\n");
+    let limited = MemoryUsage::new(700, 1000);
+    for (top, cgroup, expected) in [
+        ("/..", "/", limited),
+        ("/../..", "/app", limited),
+        ("/../..", "/../other", limited),
+        ("/..", "/../../other", MACHINE),
+        ("/../other", "/", MACHINE),
+    ] {
+        let tree = Tree::new(&mount(top), &format!("4:memory:{cgroup}\n"));
+        tree.v1("cg", 700, "1000\n");
+        tree.v1("cg/app", 1, "2\n");
+        assert_eq!(tree.usage(), expected, "{cgroup} under {top}");
+        tree.write("cg/memory.use_hierarchy", "0\n");
+        assert_eq!(tree.usage(), MACHINE);
+    }
+}
+
+#[test]
 fn a_container_with_a_cgroup_namespace_reads_its_mount_point() {
     let tree = Tree::new(V2, "0::/\n");
     tree.v2("cg", 100, "1000");
