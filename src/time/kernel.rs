@@ -4,13 +4,14 @@
 //! about a scheduler tick. With a generous margin added, it proves that a deadline is still far off.
 //!
 //! Neither can stand in for a paused clock. Pausing takes tokio's `test-util` feature and a
-//! current-thread runtime, so a build with that feature uses them only on the workers of multi-thread
+//! current-thread runtime, so a build with that feature uses them only in the tasks of multi-thread
 //! runtimes.
 
 use std::cell::Cell;
 use std::time::Instant;
 
 use tokio::runtime::{Handle, RuntimeFlavor};
+use tokio::task;
 
 use super::Time;
 
@@ -46,8 +47,7 @@ impl KernelClock {
     /// Returns the instant that [`Time::ORIGIN`] is to stand for, and a clock that agrees with it to
     /// within a microsecond.
     ///
-    /// A thread is classified once, but one that ran a `LocalSet` may go on to run a paused
-    /// runtime, as tests do. A cache built there therefore does without.
+    /// A cache that is built on a runtime that can be paused does without.
     pub(super) fn start() -> (Instant, Option<Self>) {
         let calibrate = |_| {
             let (before, origin, after) = (read(false)?, Instant::now(), read(false)?);
@@ -87,14 +87,27 @@ impl KernelClock {
 }
 
 thread_local! {
-    /// Asking tokio writes a reference count that all workers share, so the answer is kept.
-    static ON_WORKER: Cell<Option<bool>> = const { Cell::new(None) };
+    /// The task that last asked on this thread, and whether its runtime is a multi-thread one.
+    ///
+    /// Asking tokio writes a reference count that all workers share, so the answer is kept. It is
+    /// kept for the task, whose id is cheap to read, because a thread may go on to run a paused
+    /// runtime: one that ran a `LocalSet` or a blocking task, for example. A single task that uses
+    /// a cache on both kinds of runtime keeps its first answer.
+    static LAST_TASK: Cell<(Option<task::Id>, bool)> = const { Cell::new((None, false)) };
 }
 
 /// Whether tokio's clock could differ from the system's on this thread.
 #[inline]
 fn may_be_paused() -> bool {
-    CAN_PAUSE && !ON_WORKER.get().unwrap_or_else(classify_thread)
+    CAN_PAUSE && !in_multi_thread_task()
+}
+
+#[inline]
+fn in_multi_thread_task() -> bool {
+    match (task::try_id(), LAST_TASK.get()) {
+        (task, (last, answer)) if task == last => answer,
+        (task, _) => classify(task),
+    }
 }
 
 /// Unlike [`may_be_paused`], this also knows of the threads that only block on a runtime.
@@ -103,10 +116,10 @@ pub(super) fn cannot_be_paused() -> bool {
 }
 
 #[cold]
-fn classify_thread() -> bool {
-    let worker = tokio::task::try_id().is_some() && flavor() == Some(RuntimeFlavor::MultiThread);
-    ON_WORKER.set(Some(worker));
-    worker
+fn classify(task: Option<task::Id>) -> bool {
+    let answer = task.is_some() && flavor() == Some(RuntimeFlavor::MultiThread);
+    LAST_TASK.set((task, answer));
+    answer
 }
 
 fn flavor() -> Option<RuntimeFlavor> {

@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use cortado::RemovalCause::Expired;
 use cortado::{Clock, async_trait};
+use tokio::task::{LocalSet, spawn_blocking};
 use tokio::time::{advance, pause, sleep};
 
 use crate::support::*;
@@ -36,6 +37,57 @@ fn real_time_expires_nothing_while_time_is_paused() {
         cache.insert(1, 10).await.unwrap();
         std::thread::sleep(millis(20));
         assert_eq!(cache.get_if_present(&1), Some(10));
+    });
+}
+
+/// A cache that was built outside any runtime, and holds a value for an hour.
+fn holding_a_value() -> Numbers {
+    let cache = numbers().expire_after_write(secs(3_600)).build().unwrap();
+    cache.local().insert(1, 10).unwrap();
+    cache
+}
+
+/// Reads that value after two hours of paused time, from `block_on` and from a task.
+fn read_after_two_hours(cache: Numbers) -> [Option<u64>; 2] {
+    paused_runtime().block_on(async {
+        advance(secs(7_200)).await;
+        let direct = cache.get_if_present(&1);
+        let task = tokio::spawn(async move { cache.get_if_present(&1) });
+        [direct, task.await.unwrap()]
+    })
+}
+
+#[test]
+fn a_paused_clock_is_followed_on_a_thread_that_ran_a_local_set() {
+    watched(|| {
+        let (runtime, tasks) = (threaded_runtime("worker", 1), LocalSet::new());
+        let built = std::thread::spawn(holding_a_value);
+        let cache = built.join().unwrap();
+        let reader = cache.clone();
+        let read = tasks.spawn_local(async move { reader.get_if_present(&1) });
+        assert_eq!(tasks.block_on(&runtime, read).unwrap(), Some(10));
+        assert_eq!(read_after_two_hours(cache), [None; 2]);
+    });
+}
+
+#[test]
+fn a_paused_clock_is_followed_on_a_thread_of_the_blocking_pool() {
+    watched(|| {
+        let (cache, mut builder) = (
+            holding_a_value(),
+            tokio::runtime::Builder::new_multi_thread(),
+        );
+        builder
+            .worker_threads(1)
+            .max_blocking_threads(1)
+            .enable_time();
+        builder.build().unwrap().block_on(async {
+            let reader = cache.clone();
+            let read = spawn_blocking(move || reader.get_if_present(&1));
+            assert_eq!(read.await.unwrap(), Some(10));
+            let later = spawn_blocking(|| read_after_two_hours(cache));
+            assert_eq!(later.await.unwrap(), [None; 2]);
+        });
     });
 }
 

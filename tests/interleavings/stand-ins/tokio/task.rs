@@ -36,7 +36,9 @@ pub fn spawn_blocking<T: Send + 'static>(f: impl FnOnce() -> T + Send + 'static)
     Handle::current().spawn(async { f() })
 }
 
-pub fn try_id() -> Option<shuttle::thread::ThreadId> {
+pub type Id = shuttle::thread::ThreadId;
+
+pub fn try_id() -> Option<Id> {
     Some(shuttle::thread::current().id())
 }
 
