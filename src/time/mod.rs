@@ -1,9 +1,11 @@
 //! Time: the user's [`Clock`], and the compact form in which the cache keeps it.
 
+mod driver;
 mod kernel;
 mod timer;
 mod units;
 
+use std::panic::resume_unwind;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -30,13 +32,21 @@ pub trait Clock: Send + Sync + 'static {
     /// The default sleeps on tokio's timer for the time that is left, then looks again. A clock
     /// that jumps should override it. Reads honour a jump at once either way, but timeouts and
     /// the removal of expired entries wait here.
+    ///
+    /// # Panics
+    ///
+    /// The default does, unless it runs on a tokio runtime that has timers.
     async fn sleep_until(&self, deadline: Instant) {
         loop {
             let left = deadline.saturating_duration_since(self.now());
             if left.is_zero() {
                 return;
             }
-            tokio::time::sleep(left).await;
+            match driver::try_sleep(|| tokio::time::sleep(left)) {
+                Ok(sleep) => sleep.await,
+                // The cache catches this. Unlike a new panic, it is not printed each time.
+                Err(_) => resume_unwind(Box::new(driver::NO_TIMERS)),
+            }
         }
     }
 }

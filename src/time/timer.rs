@@ -7,11 +7,12 @@ use std::time::Instant;
 
 use futures_util::future::BoxFuture;
 
+use super::driver::try_sleep;
 use super::kernel::{KernelClock, cannot_be_paused};
 use super::{Clock, Time};
 use crate::error::Error;
 use crate::log::Log;
-use crate::panics::{catch, catch_async};
+use crate::panics::catch_async;
 
 #[derive(Clone)]
 pub(crate) struct Timer {
@@ -116,7 +117,7 @@ impl Timer {
                     .await
                 }
                 None => {
-                    catch("tokio's timer", || tokio::time::sleep_until(instant.into()))?.await;
+                    try_sleep(|| tokio::time::sleep_until(instant.into()))?.await;
                     Ok(())
                 }
             }

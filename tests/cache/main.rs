@@ -22,6 +22,7 @@ mod listener;
 mod loads;
 mod logging;
 mod maintenance;
+mod no_timers;
 mod panicking_traits;
 mod panics;
 mod progress;

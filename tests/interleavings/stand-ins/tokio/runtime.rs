@@ -26,6 +26,8 @@ pub struct Handle {
 #[derive(Debug)]
 pub struct TryCurrentError;
 
+pub type Id = usize;
+
 pub struct EnterGuard(Option<Handle>);
 
 #[derive(PartialEq, Eq)]
@@ -47,6 +49,10 @@ impl Handle {
 
     pub fn enter(&self) -> EnterGuard {
         EnterGuard(CURRENT.with(|current| current.replace(Some(self.clone()))))
+    }
+
+    pub fn id(&self) -> Id {
+        Arc::as_ptr(&self.ended).addr()
     }
 
     /// The flavour whose time can be paused, which keeps the library off the kernel's clock.
