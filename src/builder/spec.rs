@@ -29,6 +29,13 @@ impl<K, V, S> Builder<K, V, S> {
     }
 
     /// Like [`spec`](Self::spec), for settings that are already parsed.
+    ///
+    /// ```
+    /// let settings: cortado::Settings = "maximumSize=500".parse()?; // or from a file, by serde
+    /// let cache = cortado::Cache::<u64, String>::builder().settings(&settings).build()?;
+    /// assert_eq!(cache.policy().maximum(), Some(500));
+    /// # Ok::<(), cortado::ConfigError>(())
+    /// ```
     pub fn settings(mut self, settings: &Settings) -> Self {
         self.settings.overlay(settings);
         self
@@ -38,6 +45,13 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// It is a [`maximum_size`](Self::maximum_size) of 0 that goes with any other setting. Callers
     /// that overlap still share a load, and a writer is still called.
+    ///
+    /// ```
+    /// let cache = cortado::Cache::builder().maximum_size(500).enabled(false).build()?;
+    /// cache.local().insert(7, "Ada")?;
+    /// assert_eq!(cache.peek(&7), None);
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn enabled(mut self, enabled: bool) -> Self {
         self.settings.enabled = Some(enabled);
         self

@@ -1,19 +1,20 @@
 //! Durations as text.
 //!
-//! `humantime` knows the units and does the arithmetic. It is given one term at a time, in lower
-//! case, because it would read `5M` as months, `1 0s` as ten seconds and `1m 1m` as two minutes.
+//! `humantime` knows the units, and is asked for each in lower case. It is not given the whole text,
+//! because it would read `5M` as months, `1 0s` as ten seconds and `1m 1m` as two minutes.
 
 use std::fmt;
 use std::time::Duration;
 
-use super::value::{Cause, Value, ungroup, unsigned};
+use super::decimal::Decimal;
+use super::value::{Cause, Value, unsigned};
 
 const MALFORMED: Cause = "not a duration: write one like 30s, 500ms, 1h30m or PT1M30S";
 const NO_UNIT: Cause = "a duration needs a unit: add d, h, m, s or ms, as in 30s";
 const UNKNOWN_UNIT: Cause = "unknown unit: use d, h, m, s, ms, us or ns";
 const CALENDAR: Cause = "months and years have no fixed length: use days, as in 30d";
 const ORDER: Cause = "units go from the largest to the smallest, once each, as in 1h30m";
-const OVERFLOW: Cause = "the duration is too large, or its fraction too fine for its unit";
+const TOO_FINE: Cause = "it is less than a nanosecond: write 0s, or 1ns or more";
 
 const WEEK: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 
@@ -46,23 +47,31 @@ fn parse(text: &str) -> Result<Duration, Cause> {
         if length >= last_unit {
             return Err(ORDER);
         }
-        let number = ungroup(number).ok_or(MALFORMED)?;
-        let term = match humantime::parse_duration(&format!("{number}{unit}")) {
-            Ok(term) => term,
-            Err(humantime::DurationError::NumberOverflow) => return Err(OVERFLOW),
-            Err(_) => return Err(MALFORMED),
-        };
-        (total, last_unit) = (total.checked_add(term).ok_or(OVERFLOW)?, length);
+        let number = Decimal::parse(number).ok_or(MALFORMED)?;
+        let nanos = number.times(length.as_nanos() as u64);
+        if nanos.whole == 0 && nanos.has_fraction {
+            return Err(TOO_FINE);
+        }
+        (total, last_unit) = (total.saturating_add(from_nanos(nanos.whole)), length);
     }
     Ok(total)
+}
+
+/// It saturates, as Caffeine does. Its users write the largest `long`, in any unit, for "never".
+fn from_nanos(nanos: u128) -> Duration {
+    const SECOND: u128 = 1_000_000_000;
+    match u64::try_from(nanos / SECOND) {
+        Ok(seconds) => Duration::new(seconds, (nanos % SECOND) as u32),
+        Err(_) => Duration::MAX,
+    }
 }
 
 fn terms(mut text: &str) -> Result<Vec<Term<'_>>, Cause> {
     let mut terms = Vec::new();
     while !text.is_empty() {
         text = unsigned(text)?;
-        let number = take_while(&mut text, |c| matches!(c, '0'..='9' | '_' | '.'));
-        let unit = take_while(&mut text, char::is_alphabetic);
+        let number = take(&mut text, after_number);
+        let unit = take(&mut text, |it| it.trim_start_matches(char::is_alphabetic));
         if number.is_empty() || (unit.is_empty() && !text.is_empty()) {
             return Err(MALFORMED);
         }
@@ -71,9 +80,17 @@ fn terms(mut text: &str) -> Result<Vec<Term<'_>>, Cause> {
     Ok(terms)
 }
 
-/// Takes the leading characters that are `wanted`, and skips the spaces after them.
-fn take_while<'a>(text: &mut &'a str, wanted: impl Fn(char) -> bool) -> &'a str {
-    let (taken, rest) = text.split_at(text.find(|c| !wanted(c)).unwrap_or(text.len()));
+fn after_number(text: &str) -> &str {
+    let digit = |c: char| c.is_ascii_digit();
+    let rest = text.trim_start_matches(|c| digit(c) || matches!(c, '_' | '.'));
+    let exponent = rest.strip_prefix('e');
+    let exponent = exponent.map(|it| it.strip_prefix(['+', '-']).unwrap_or(it));
+    (exponent.filter(|it| it.starts_with(digit))).map_or(rest, |it| it.trim_start_matches(digit))
+}
+
+/// Takes what `skip` passes over at the start, and drops the spaces after it.
+fn take<'a>(text: &mut &'a str, skip: fn(&str) -> &str) -> &'a str {
+    let (taken, rest) = text.split_at(text.len() - skip(text).len());
     *text = rest.trim_start();
     taken
 }

@@ -2,24 +2,27 @@
 
 use std::fmt;
 
-use super::Settings;
 use super::value::{Cause, Value};
+use super::{Settings, weight};
 
 pub(super) struct Key {
     /// Stored specs hold these names, so none may ever change.
     pub(super) name: &'static str,
     pub(super) field: fn(&Settings) -> &dyn Field,
-    pub(super) field_mut: fn(&mut Settings) -> &mut dyn Field,
+    /// Sets it from the text of its value, or from `None` if the key stands alone.
+    pub(super) set: fn(&mut Settings, Option<&str>) -> Result<(), Cause>,
     /// Copies this setting from the second to the first.
     pub(super) copy: fn(&mut Settings, &Settings),
 }
 
 macro_rules! keys {
-    ($($name:literal => $field:ident,)*) => {
+    (@parser) => { Value::parse };
+    (@parser $parser:path) => { $parser };
+    ($($name:literal => $field:ident $(by $parser:path)?,)*) => {
         pub(super) const KEYS: &[Key] = &[$(Key {
             name: $name,
             field: |settings| &settings.$field,
-            field_mut: |settings| &mut settings.$field,
+            set: |settings, text| set(&mut settings.$field, text, keys!(@parser $($parser)?)),
             copy: |to, from| to.$field = from.$field,
         },)*];
 
@@ -31,7 +34,7 @@ macro_rules! keys {
 keys! {
     "initialCapacity" => initial_capacity,
     "maximumSize" => maximum_size,
-    "maximumWeight" => maximum_weight,
+    "maximumWeight" => maximum_weight by weight::parse,
     "expireAfterWrite" => expire_after_write,
     "expireAfterAccess" => expire_after_access,
     "expiryJitter" => expiry_jitter,
@@ -55,10 +58,22 @@ keys! {
     "enabled" => enabled,
 }
 
+fn set<T: Value>(
+    field: &mut Option<T>,
+    text: Option<&str>,
+    parse: fn(&str) -> Result<T, Cause>,
+) -> Result<(), Cause> {
+    *field = Some(match text {
+        None => T::IMPLIED.ok_or("it needs a value: add = and the value")?,
+        Some("") => return Err("its value is missing: add one, or write none"),
+        Some(text) => parse(text)?,
+    });
+    Ok(())
+}
+
 /// A field of [`Settings`], whatever its type.
 pub(super) trait Field {
     fn is_set(&self) -> bool;
-    fn set(&mut self, text: Option<&str>) -> Result<(), Cause>;
     /// Writes what follows the key.
     fn write(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result;
 }
@@ -66,15 +81,6 @@ pub(super) trait Field {
 impl<T: Value> Field for Option<T> {
     fn is_set(&self) -> bool {
         self.is_some()
-    }
-
-    fn set(&mut self, text: Option<&str>) -> Result<(), Cause> {
-        *self = Some(match text {
-            None => T::IMPLIED.ok_or("it needs a value: add = and the value")?,
-            Some("") => return Err("the value after = is missing"),
-            Some(text) => T::parse(text)?,
-        });
-        Ok(())
     }
 
     fn write(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -87,14 +93,20 @@ impl<T: Value> Field for Option<T> {
 
 impl Key {
     /// Finds a key in any letter case, with or without separators between its words.
+    pub(super) fn named(typed: &str) -> Option<&'static Self> {
+        let typed = normalize(typed);
+        KEYS.iter()
+            .find(|key| key.name.eq_ignore_ascii_case(&typed))
+    }
+
+    /// Like [`named`](Self::named), with an error that suggests a key.
     pub(super) fn find(typed: &str) -> Result<&'static Self, String> {
         /// Below this likeness, a suggestion would be a guess.
         const CLOSE: f64 = 0.75;
-        let mut typed = typed.to_ascii_lowercase();
-        typed.retain(|c| !matches!(c, '_' | '-') && !c.is_whitespace());
-        if let Some(key) = KEYS.iter().find(|k| k.name.eq_ignore_ascii_case(&typed)) {
+        if let Some(key) = Self::named(typed) {
             return Ok(key);
         }
+        let typed = normalize(typed);
         let names = KEYS.iter().map(|key| key.name);
         let likeness = |name: &str| strsim::jaro(&typed, &name.to_ascii_lowercase());
         let nearest = (names.clone()).max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
@@ -111,6 +123,12 @@ impl Key {
     pub(super) fn is_in(&self, settings: &Settings) -> bool {
         (self.field)(settings).is_set() || settings.unset.contains(self.name)
     }
+}
+
+fn normalize(typed: &str) -> String {
+    let mut typed = typed.to_ascii_lowercase();
+    typed.retain(|c| !matches!(c, '_' | '-') && !c.is_whitespace());
+    typed
 }
 
 impl Settings {

@@ -1,13 +1,18 @@
 //! A cache's plain settings: those that are data rather than code.
 
+mod decimal;
 mod duration;
 mod error;
 mod keys;
+mod pasted;
+mod reader;
 #[cfg(feature = "serde")]
 mod serde;
 mod spec;
+mod text;
 mod validate;
 mod value;
+mod weight;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -30,19 +35,40 @@ pub(crate) use validate::Callbacks;
 ///
 /// # Grammar
 ///
-/// A spec is a list of `key=value` items, separated by commas or line ends. A key may be in
-/// camelCase, snake_case or kebab-case, in any letter case. Each is named after its
-/// [`Builder`](crate::Builder) setter, and may appear once. A line that starts with `#` is a
-/// comment.
+/// A spec is a list of `key=value` or `key: value` items, separated by commas or line ends. A key
+/// may be in camelCase, snake_case or kebab-case, in any letter case. Each is named after its
+/// [`Builder`](crate::Builder) setter, and may appear once. A `#` or `//` at the start of a line, or
+/// after a space or a comma, begins a comment that runs to the end of the line.
 ///
 /// | Value | Keys |
 /// | --- | --- |
-/// | A whole number: `10000`, `10_000` | `initialCapacity`, `maximumSize`, `maximumWeight`, `maxConcurrentLoads`, `maxWaitingLoads`, `batchMaxKeys` |
-/// | A duration: `30s`, `500ms`, `1h30m`, `7d`, `PT1M30S` | `expireAfterWrite`, `expireAfterAccess`, `refreshAfterWrite`, `refreshAhead`, `loadTimeout`, `staleIfError`, `staleIfSlow`, `cacheAbsentFor`, `backoffInitial`, `backoffMax`, `batchMaxWait` |
+/// | A whole number: `10000`, `10_000`, `10000.0`, `1e+04` | `initialCapacity`, `maximumSize`, `maxConcurrentLoads`, `maxWaitingLoads`, `batchMaxKeys` |
+/// | A whole number, or a size in bytes: `64MB`, `1.5GiB` | `maximumWeight` |
+/// | A duration: `30s`, `500ms`, `1h30m`, `1.5h`, `7d`, `PT1M30S` | `expireAfterWrite`, `expireAfterAccess`, `refreshAfterWrite`, `refreshAhead`, `loadTimeout`, `staleIfError`, `staleIfSlow`, `cacheAbsentFor`, `backoffInitial`, `backoffMax`, `batchMaxWait` |
 /// | A fraction from 0 to 1: `0.1` | `expiryJitter` |
 /// | `true` or `false`; the key alone means `true` | `recordStats`, `backoffFailedLoads`, `weakKeys`, `weakValues`, `softValues`, `enabled` |
 ///
 /// Any key takes the value `none`, which undoes a default or an earlier setter.
+///
+/// `kB`, `MB`, `GB` and so on are powers of 1000. `KiB`, `MiB` and `GiB` are powers of 1024, and
+/// may lack their `B`. Sizes are rounded down to a byte, and durations to a nanosecond. A duration
+/// beyond [`Duration::MAX`] is that, and never runs out. What could mean two things is refused:
+/// `25.000`, `64M`, or a duration with no unit.
+///
+/// A spec may come with the name that it had as a property, as a shell variable or in Spring's YAML:
+///
+/// ```
+/// # use cortado::Settings;
+/// let plain: Settings = "maximumSize=500,recordStats".parse()?;
+/// for pasted in [
+///     "spring.cache.caffeine.spec=maximumSize=500,recordStats",
+///     r#"export USERS_CACHE="maximumSize=500,recordStats""#,
+///     "caffeine:\n  spec: maximumSize=500,recordStats # one for each shop",
+/// ] {
+///     assert_eq!(pasted.parse::<Settings>()?, plain);
+/// }
+/// # Ok::<(), cortado::ConfigError>(())
+/// ```
 ///
 /// Parsing judges each item, and its error quotes the one at fault. Whether the settings suit each
 /// other and the cache's callbacks is judged by [`build`](crate::Builder::build).

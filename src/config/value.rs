@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use super::decimal::{Decimal, ungroup};
+
 /// Why a value is refused, and what to write instead.
 pub(super) type Cause = &'static str;
 
@@ -15,15 +17,23 @@ pub(super) trait Value: Copy {
     fn write(self, f: &mut fmt::Formatter<'_>) -> fmt::Result;
 }
 
-const TOO_LARGE: Cause = "the number is too large";
+pub(super) const TOO_LARGE: Cause = "the number is too large";
+const NOT_WHOLE: Cause = "not a whole number: write one like 10000 or 10_000";
+const GROUPED: Cause =
+    "not a whole number for certain, as a point could group thousands: write one like 25000 or 25";
+const BYTES: Cause = "not a whole number: a size in bytes is for maximumWeight, with a weigher";
 
 impl Value for u64 {
     fn parse(text: &str) -> Result<Self, Cause> {
-        ungroup(unsigned(text)?)
-            .filter(|digits| digits.bytes().all(|byte| byte.is_ascii_digit()))
-            .ok_or("not a whole number: write one like 10000 or 10_000")?
-            .parse()
-            .map_err(|_| TOO_LARGE)
+        let Some(number) = Decimal::parse(unsigned(text)?) else {
+            let has_byte_unit = text.ends_with(['B', 'b']);
+            return Err(if has_byte_unit { BYTES } else { NOT_WHOLE });
+        };
+        match number.times(1) {
+            _ if number.may_be_grouped => Err(GROUPED),
+            value if value.has_fraction => Err(NOT_WHOLE),
+            value => value.whole.try_into().map_err(|_| TOO_LARGE),
+        }
     }
 
     fn write(self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -78,10 +88,4 @@ pub(super) fn unsigned(text: &str) -> Result<&str, Cause> {
         return Err("it cannot be negative: write none to leave it unset");
     }
     Ok(text)
-}
-
-/// Drops the underscores inside a number. It must start and end with a digit.
-pub(super) fn ungroup(number: &str) -> Option<String> {
-    let digit = |c: char| c.is_ascii_digit();
-    (number.starts_with(digit) && number.ends_with(digit)).then(|| number.replace('_', ""))
 }

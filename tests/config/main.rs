@@ -7,7 +7,9 @@ mod support;
 mod disabled;
 mod layers;
 mod manager;
+mod numbers;
 mod optional;
+mod pasted;
 mod properties;
 #[cfg(feature = "serde")]
 mod serde;
@@ -31,6 +33,20 @@ const STORED: &str = "initialCapacity=16,maximumSize=10000,expireAfterWrite=90m,
 fn settings(spec: &str) -> Settings {
     spec.parse()
         .unwrap_or_else(|error| panic!("{spec:?}: {error}"))
+}
+
+#[track_caller]
+fn reads_as(spec: &str, expected: &str) {
+    assert_eq!(settings(spec).to_string(), expected, "from {spec:?}");
+}
+
+/// Checks that the error quotes `item`, wherever it stands, and gives `cause`.
+#[track_caller]
+fn refused(item: &str, cause: &str) {
+    for spec in [item.to_owned(), format!("enabled, {item} ,staleIfSlow=1s")] {
+        let error = spec.parse::<Settings>().expect_err(&spec);
+        assert_mentions(error, &[&format!("{item:?}"), cause]);
+    }
 }
 
 #[track_caller]

@@ -9,7 +9,8 @@ use crate::{STORED, settings};
 
 fn keys() -> Vec<&'static str> {
     let items = STORED.split(',');
-    items.map(|item| item.split('=').next().unwrap()).collect()
+    let keys = items.map(|item| item.split('=').next().unwrap());
+    keys.chain(["maximumWeight", "SPEC"]).collect()
 }
 
 /// Small numbers, huge ones, and the boundary.
@@ -19,7 +20,8 @@ fn amount() -> impl Strategy<Value = u64> {
 
 /// Strings made of the grammar's own pieces, which get further than random characters do.
 fn near_miss() -> impl Strategy<Value = String> {
-    let pieces = "= , . _ - + P T d h m M s ms ns µ İ none true 0 1 999 1000 18446744073709551615";
+    let pieces = "= : # \" \\ , . _ - + e P T d h m M s ms ns µ İ GiB none true 0 1 999 1000 \
+                  18446744073709551615";
     let pieces: Vec<_> = pieces.split(' ').chain([" ", "\n", "\u{feff}"]).collect();
     let value = prop::collection::vec(select(pieces), 0..6);
     (select(keys()), value).prop_map(|(key, value)| format!("{key}={}", value.concat()))
@@ -53,7 +55,7 @@ proptest! {
     }
 
     #[test]
-    fn a_duration_is_the_sum_of_its_terms_or_an_overflow(
+    fn a_duration_is_the_sum_of_its_terms_or_the_longest(
         days in prop_oneof![0..1_000_u64, 0..u64::MAX / 50_000],
         hours in 0..100_u64,
         minutes in 0..10_000_u64,
@@ -61,12 +63,15 @@ proptest! {
     ) {
         let total = [(days, 86_400), (hours, 3_600), (minutes, 60), (seconds, 1)];
         let total: u128 = total.iter().map(|&(count, unit)| u128::from(count) * unit).sum();
-        let expected = u64::try_from(total).ok().map(|s| settings(&format!("loadTimeout={s}s")));
+        let expected = match u64::try_from(total) {
+            Ok(seconds) => settings(&format!("loadTimeout={seconds}s")),
+            Err(_) => settings(&format!("loadTimeout={}s999999999ns", u64::MAX)),
+        };
         for typed in [
             format!("{days}d{hours}h {minutes}M{seconds}s"),
             format!("P{days}DT{hours}H{minutes}M{seconds}S"),
         ] {
-            prop_assert_eq!(&format!("loadTimeout={typed}").parse().ok(), &expected);
+            prop_assert_eq!(&settings(&format!("loadTimeout={typed}")), &expected);
         }
     }
 

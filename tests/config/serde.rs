@@ -1,10 +1,13 @@
 //! Settings inside a configuration file.
 
+use std::collections::HashMap;
+
 use cortado::Settings;
-use serde::de::value::Error;
+use serde::de::value::{Error, MapDeserializer};
 use serde::de::{Error as _, Visitor};
 use serde::{Deserialize, Deserializer, forward_to_deserialize_any};
 
+use crate::support::Logs;
 use crate::{STORED, assert_mentions, settings};
 
 #[derive(Debug, Deserialize)]
@@ -18,6 +21,25 @@ fn from_toml(text: &str) -> Result<Settings, toml::de::Error> {
 
 fn from_json(text: &str) -> Result<Settings, serde_json::Error> {
     serde_json::from_str(text)
+}
+
+fn from_yaml(text: &str) -> Result<Settings, serde_yaml_ng::Error> {
+    serde_yaml_ng::from_str(text)
+}
+
+/// As the crates that read environment variables do it: every value is a string.
+fn from_environment(variables: &[(&str, &str)]) -> Result<Settings, Error> {
+    Settings::deserialize(MapDeserializer::new(variables.iter().copied()))
+}
+
+/// What each format makes of a table with one entry, whose number it parses itself.
+fn from_each(key: &str, number: &str) -> [Result<Settings, String>; 4] {
+    [
+        from_json(&format!(r#"{{"{key}": {number}}}"#)).map_err(|it| it.to_string()),
+        from_toml(&format!("cache.{key} = {number}")).map_err(|it| it.to_string()),
+        from_yaml(&format!("{key}: {number}")).map_err(|it| it.to_string()),
+        from_environment(&[(key, number)]).map_err(|it| it.to_string()),
+    ]
 }
 
 #[test]
@@ -64,6 +86,88 @@ fn a_table_is_refused_for_what_a_spec_is_refused_for() {
     let huge = format!(r#"{{"maximumSize": "{}"}}"#, "0".repeat(70_000));
     assert_mentions(from_json(&huge).unwrap_err(), &["64 KiB"]);
     assert_mentions(from_json("5").unwrap_err(), &["a cache spec"]);
+}
+
+#[test]
+fn a_float_is_a_whole_number_unless_its_point_may_have_grouped_thousands() {
+    for (typed, meant) in [
+        ("50000.0", "50000"),
+        ("1e+06", "1000000"),
+        ("1e18", "1000000000000000000"),
+        ("1000.0", "1000"),
+        ("0.0", "0"),
+    ] {
+        for read in from_each("maximum_size", typed) {
+            assert_eq!(read, Ok(settings(&format!("maximumSize={meant}"))));
+        }
+    }
+    for typed in ["25.000", "999.000", "1.500", "2500.5", "1e20"] {
+        for read in from_each("maximum_size", typed) {
+            assert_mentions(read.unwrap_err(), &["maximum_size="]);
+        }
+    }
+    for read in from_each("expiry_jitter", "1.0") {
+        assert_eq!(read, Ok(settings("expiryJitter=1")));
+    }
+    let huge = from_yaml("maximum_size: 340282366920938463463374607431768211455");
+    assert_mentions(huge.unwrap_err(), &["too large"]);
+}
+
+#[test]
+fn a_string_in_a_table_may_have_a_unit_and_a_comment() {
+    let expected = settings("maximumWeight=1610612736,expireAfterWrite=90m");
+    let yaml = "maximum-weight: 1.5GiB # of 2\nexpire-after-write: 1.5h";
+    assert_eq!(from_yaml(yaml).unwrap(), expected);
+    let variables = [
+        ("MAXIMUM_WEIGHT", "1.5 GiB # of 2, = 75%"),
+        ("EXPIRE_AFTER_WRITE", "1.5h"),
+    ];
+    assert_eq!(from_environment(&variables).unwrap(), expected);
+}
+
+#[test]
+fn an_empty_section_sets_nothing() {
+    let yaml = "blank:\ncommented:\n  # maximum_size: 5\ntilde: ~\nbraces: {}\n";
+    let caches: HashMap<String, Settings> = serde_yaml_ng::from_str(yaml).unwrap();
+    assert_eq!(Vec::from_iter(caches.into_values()), [""; 4].map(settings));
+    assert_eq!(from_yaml("").unwrap(), settings(""));
+    assert_eq!(from_json("null").unwrap(), settings(""));
+    assert_eq!(from_toml("[cache]").unwrap(), settings(""));
+}
+
+#[test]
+fn a_blank_value_is_none_with_a_warning_that_names_the_setting() {
+    let logs = Logs::capture();
+    let read = from_yaml("maximum_size:\nload_timeout: none\n").unwrap();
+    assert_eq!(read, settings("maximumSize=none,loadTimeout=none"));
+    assert_eq!(logs.warnings().len(), 1, "{}", logs.text());
+    assert_mentions(logs.text(), &["maximum_size", "none"]);
+}
+
+#[test]
+fn springs_property_is_read_as_its_spec() {
+    let spec = "maximumSize=5,recordStats";
+    for yaml in [
+        format!("spring:\n  cache:\n    type: caffeine\n    caffeine:\n      spec: {spec}"),
+        format!("spring.cache.caffeine.spec: {spec}"),
+        format!("caffeine:\n  spec: >\n    {spec}"),
+        "spec: maximumSize=5\nrecord_stats: true".to_owned(),
+    ] {
+        assert_eq!(from_yaml(&yaml).unwrap(), settings(spec), "{yaml}");
+    }
+    let variables = [("SPRING_CACHE_CAFFEINE_SPEC", spec)];
+    assert_eq!(from_environment(&variables).unwrap(), settings(spec));
+    let twice = from_yaml("spec: maximumSize=5\nmaximum_size: 6");
+    assert_mentions(twice.unwrap_err(), &["repeated"]);
+    let disabled = from_yaml("cache:\n  type: none");
+    assert_mentions(disabled.unwrap_err(), &["type=none"]);
+}
+
+#[test]
+fn a_key_in_two_spellings_is_refused_with_both() {
+    let merged = from_json(r#"{"MAXIMUM_SIZE": "900", "maximum-size": 500}"#);
+    let both = ["MAXIMUM_SIZE=900", "maximum-size=500"];
+    assert_mentions(merged.unwrap_err(), &both);
 }
 
 #[test]

@@ -3,21 +3,7 @@
 use cortado::{Cache, Settings, WeakKey, WeakValue};
 
 use crate::support::numbers;
-use crate::{STORED, assert_mentions, settings};
-
-#[track_caller]
-fn reads_as(spec: &str, expected: &str) {
-    assert_eq!(settings(spec).to_string(), expected, "from {spec:?}");
-}
-
-/// Checks that the error quotes `item`, wherever it stands, and gives `cause`.
-#[track_caller]
-fn refused(item: &str, cause: &str) {
-    for spec in [item.to_owned(), format!("enabled, {item} ,staleIfSlow=1s")] {
-        let error = spec.parse::<Settings>().expect_err(&spec);
-        assert_mentions(error, &[&format!("{item:?}"), cause]);
-    }
-}
+use crate::{STORED, assert_mentions, reads_as, refused};
 
 #[test]
 fn caffeine_specs_are_taken_as_they_are() {
@@ -123,9 +109,7 @@ fn bad_numbers_are_refused() {
     refused("maximumSize=1,000,000", "comma");
     refused("maximumSize=-1", "negative");
     refused("maximumSize=18446744073709551616", "too large");
-    for number in [
-        "10.000", "10 000", "1e4", "10k", "_1", "1_", "0x10", "++1", "５",
-    ] {
+    for number in ["10.000", "10 000", "10k", "_1", "1_", "0x10", "++1", "５"] {
         refused(&format!("maximumSize={number}"), "not a whole number");
     }
     for fraction in ["1.1", "NaN", "inf", "10%"] {
@@ -139,8 +123,7 @@ fn bad_durations_are_refused() {
         (&["30", "0", "1h30", "PT5", "1.5"][..], "needs a unit"),
         (&["1month", "2mo", "1y", "P1M", "P1Y2D"], "no fixed length"),
         (&["-5s", "-PT5S", "PT-5S", "PT1H-30M", "−5s"], "negative"),
-        (&["18446744073709551616s", "999999999999999d"], "too large"),
-        (&["18446744073709551615s1000ms"], "too large"),
+        (&["0.1ns", "1e-10s"], "nanosecond"),
         (&["5parsecs"], "unknown unit"),
         (&["1m1m", "30m1h"], "largest to the smallest"),
         (&["1,5s"], "comma"),
