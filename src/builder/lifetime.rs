@@ -54,6 +54,16 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// An insert that goes through a writer, or waits for another change of its key, asks again when
     /// its turn comes. The same then goes for [`expire_after`](Self::expire_after).
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// // A count of requests ends a minute after the first, however often it is raised.
+    /// let requests = cortado::Cache::<String, u64>::builder()
+    ///     .expire_after(|_, _| Duration::from_secs(60))
+    ///     .expire_after_update(|_, _, left| left)
+    ///     .build()?;
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn expire_after_update(
         mut self,
         lifetime: impl Fn(&K, &V, Duration) -> Duration + Send + Sync + 'static,
@@ -66,6 +76,16 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// The function gets the life that is left. Return that to keep the deadline. A panic is
     /// logged, and keeps it too.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// // A session starts with an hour, and a read leaves it at least five minutes.
+    /// let sessions = cortado::Cache::<u64, String>::builder()
+    ///     .expire_after(|_, _| Duration::from_secs(3600))
+    ///     .expire_after_read(|_, _, left| left.max(Duration::from_secs(300)))
+    ///     .build()?;
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn expire_after_read(
         mut self,
         lifetime: impl Fn(&K, &V, Duration) -> Duration + Send + Sync + 'static,
@@ -78,6 +98,18 @@ impl<K, V, S> Builder<K, V, S> {
     /// so that values loaded together do not expire together. No lifetime is ever lengthened.
     ///
     /// It brings each value's [`refresh_after_write`](Self::refresh_after_write) forward in the same way.
+    ///
+    /// What `expire_after_update` and `expire_after_read` return is left as it is.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// // Each value lives for 90 to 100 seconds.
+    /// let names = cortado::Cache::<u64, String>::builder()
+    ///     .expire_after_write(Duration::from_secs(100))
+    ///     .expiry_jitter(0.1)
+    ///     .build()?;
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn expiry_jitter(mut self, fraction: f64) -> Self {
         self.settings.expiry_jitter = Some(fraction);
         self
@@ -88,6 +120,23 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// A running reload does not put off expiry. One that fails keeps the old value, is logged,
     /// and is tried again under [`backoff`](Self::backoff).
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), cortado::BoxError> {
+    /// let names = cortado::Cache::<u64, String>::builder()
+    ///     .refresh_after_write(Duration::from_secs(60))
+    ///     .loader_fn(|_| async { Ok(Some("new".into())) })
+    ///     .build()?;
+    /// names.insert(7, "old".into()).await?;
+    ///
+    /// tokio::time::sleep(Duration::from_secs(61)).await;
+    /// assert_eq!(names.get(&7).await?.as_deref(), Some("old")); // This starts the reload.
+    /// tokio::time::sleep(Duration::from_secs(1)).await;
+    /// assert_eq!(names.get(&7).await?.as_deref(), Some("new"));
+    /// # Ok(()) }
+    /// ```
     pub fn refresh_after_write(mut self, age: Duration) -> Self {
         self.settings.refresh_after_write = Some(age);
         self
@@ -96,9 +145,32 @@ impl<K, V, S> Builder<K, V, S> {
     /// Has the background task reload a value `lead` before it expires, if it was read since it was
     /// stored. So a key in use makes no reader wait, and an unused key expires.
     ///
-    /// The callers who waited for a load do not count as having read its value. A value whose own
-    /// lifetime is no longer than `lead` is reloaded halfway through it. A failed reload is tried
-    /// again under [`backoff`](Self::backoff) until the value expires.
+    /// A running reload does not put off expiry, so make `lead` longer than a load takes, with any
+    /// wait for a batch or under the limit on loads.
+    ///
+    /// - `peek`, iteration and waiting for the value's own load are not reads.
+    /// - A first read within the lead starts the reload at once.
+    /// - A value whose lifetime is no longer than `lead` is reloaded halfway through it.
+    /// - A failed reload is tried again under [`backoff`](Self::backoff) until the value expires. With
+    ///   backoff off, each retry takes another read.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), cortado::BoxError> {
+    /// let names = cortado::Cache::<u64, String>::builder()
+    ///     .expire_after_write(Duration::from_secs(60))
+    ///     .refresh_ahead(Duration::from_secs(10))
+    ///     .loader_fn(|_| async { Ok(Some("new".into())) })
+    ///     .build()?;
+    /// names.insert_all([(1, "read".into()), (2, "unread".into())]).await?;
+    /// names.get(&1).await?;
+    ///
+    /// tokio::time::sleep(Duration::from_secs(61)).await;
+    /// assert_eq!(names.peek(&1).as_deref(), Some("new"));
+    /// assert_eq!(names.peek(&2), None);
+    /// # Ok(()) }
+    /// ```
     pub fn refresh_ahead(mut self, lead: Duration) -> Self {
         self.settings.refresh_ahead = Some(lead);
         self
@@ -109,6 +181,28 @@ impl<K, V, S> Builder<K, V, S> {
     /// Only `get`, `get_entry`, `get_with` and `get_all` return such a stale value. After a
     /// failure they return it at once, and retry under [`backoff`](Self::backoff). It counts toward
     /// the maximum, and any write or invalidation of its key destroys it.
+    ///
+    /// A stale value also counts in `len`, and competes for room like a live one. The listener hears of
+    /// it as `Expired` when it finally leaves. The [guide](crate::guide::resilience#stale-values) has
+    /// what a caller gets in each case.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), cortado::BoxError> {
+    /// let names = cortado::Cache::<u64, String>::builder()
+    ///     .expire_after_write(Duration::from_secs(60))
+    ///     .stale_if_error(Duration::from_secs(600))
+    ///     .loader_fn(|_| async { Err("connection refused".into()) })
+    ///     .build()?;
+    /// names.insert(7, "Ada".into()).await?;
+    ///
+    /// tokio::time::sleep(Duration::from_secs(90)).await;
+    /// let entry = names.get_entry(&7).await?.unwrap();
+    /// assert_eq!((entry.value.as_str(), entry.stale), ("Ada", true));
+    /// assert!(names.get(&8).await.is_err()); // Nothing can stand in for this one.
+    /// # Ok(()) }
+    /// ```
     pub fn stale_if_error(mut self, grace: Duration) -> Self {
         self.settings.stale_if_error = Some(grace);
         self
@@ -116,6 +210,17 @@ impl<K, V, S> Builder<K, V, S> {
 
     /// Also answers with the stale value once a caller has waited this long. The load carries on,
     /// and its result is stored. It needs [`stale_if_error`](Self::stale_if_error).
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// // For ten minutes after a value expires, nobody waits more than 100 ms for its key.
+    /// let names = cortado::Cache::<u64, String>::builder()
+    ///     .expire_after_write(Duration::from_secs(60))
+    ///     .stale_if_error(Duration::from_secs(600))
+    ///     .stale_if_slow(Duration::from_millis(100))
+    ///     .build()?;
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn stale_if_slow(mut self, wait: Duration) -> Self {
         self.settings.stale_if_slow = Some(wait);
         self
@@ -126,6 +231,25 @@ impl<K, V, S> Builder<K, V, S> {
     /// Each absence counts 1 toward the maximum, but not in `len` or `weight`. `get_with` ignores
     /// it, and runs its own load. Under a weigher, the bytes that absences take are estimated, and
     /// kept below the maximum weight or 256 KiB, whichever is more.
+    ///
+    /// A key that a bulk load left out is absent too. An invalidation forgets the absence, and `refresh`
+    /// loads in spite of it.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), cortado::BoxError> {
+    /// let names = cortado::Cache::<u64, String>::builder()
+    ///     .maximum_size(10_000)
+    ///     .cache_absent_for(Duration::from_secs(30))
+    ///     .loader_fn(|_| async { Ok(None) })
+    ///     .record_stats()
+    ///     .build()?;
+    /// assert_eq!(names.get(&404).await?, None);
+    /// assert_eq!(names.get(&404).await?, None);
+    /// assert_eq!(names.stats().loads(), 1);
+    /// # Ok(()) }
+    /// ```
     pub fn cache_absent_for(mut self, lifetime: Duration) -> Self {
         self.settings.cache_absent_for = Some(lifetime);
         self

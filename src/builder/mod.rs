@@ -64,6 +64,13 @@ where
     }
 
     /// Hashes keys with `hasher`, in place of [`DefaultHashBuilder`].
+    ///
+    /// ```
+    /// let names = cortado::Cache::<u64, String>::builder()
+    ///     .hasher(std::hash::RandomState::new())
+    ///     .build()?;
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn hasher<H>(self, hasher: H) -> Builder<K, V, H>
     where
         H: BuildHasher + Clone + Send + Sync + 'static,
@@ -108,9 +115,28 @@ where
     /// listener may use the cache. A slow one delays neither hits nor eviction, but once 1,024
     /// removals are queued, or at least 16 that together outweigh the maximum weight, async writes and
     /// new loads wait until half are delivered.
-    /// [`local`](Cache::local) writes, and calls from inside a listener or a loader, never wait.
+    /// [`local`](Cache::local) writes never wait, nor does anything that a listener or a loader is
+    /// waiting for. A miss waits no longer than [`load_timeout`](Self::load_timeout).
     ///
-    /// A panic is logged. Dropping the cache reports none of the values that it still holds.
+    /// A panic is logged. Dropping the cache delivers the removals already queued, and reports none
+    /// of the values that it still holds.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
+    /// let (sender, removals) = std::sync::mpsc::channel();
+    /// let seats = cortado::Cache::<u64, String>::builder()
+    ///     .removal_listener(move |removal| {
+    ///         let sender = sender.clone();
+    ///         async move { _ = sender.send((removal.value, removal.cause)) }
+    ///     })
+    ///     .build()?;
+    ///
+    /// seats.insert(12, "Ada".into()).await?;
+    /// seats.insert(12, "Grace".into()).await?;
+    /// seats.run_pending_tasks().await;
+    /// assert_eq!(removals.try_recv()?, ("Ada".into(), cortado::RemovalCause::Replaced));
+    /// # Ok(()) }
+    /// ```
     pub fn removal_listener<F>(
         mut self,
         listener: impl Fn(Removal<K, V>) -> F + Send + Sync + 'static,
@@ -126,6 +152,14 @@ where
     ///
     /// If that runtime ends, loads fail with [`Shutdown`](crate::ErrorKind::Shutdown), and
     /// maintenance moves to the runtime of the next caller.
+    ///
+    /// ```
+    /// let loads = tokio::runtime::Runtime::new()?;
+    /// let names = cortado::Cache::<u64, String>::builder()
+    ///     .runtime(loads.handle().clone())
+    ///     .build()?;
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn runtime(mut self, runtime: Handle) -> Self {
         self.hooks.runtime = Some(runtime);
         self
@@ -160,6 +194,16 @@ where
 
     /// Builds the cache. This works outside a runtime: the background task starts with the first
     /// call that is made from one.
+    ///
+    /// ```
+    /// use std::sync::LazyLock;
+    ///
+    /// use cortado::Cache;
+    ///
+    /// static NAMES: LazyLock<Cache<u64, String>> =
+    ///     LazyLock::new(|| Cache::builder().maximum_size(1_000).build().expect("valid settings"));
+    /// assert!(NAMES.is_empty());
+    /// ```
     ///
     /// # Errors
     ///

@@ -9,9 +9,23 @@ use crate::weak::{WeakKey, WeakValue};
 impl<T: ?Sized, V, S> Builder<WeakKey<T>, V, S> {
     /// Removes an entry once the last [`Arc`] of its key is dropped.
     ///
-    /// A dead entry is never visible. It is swept within about a second (longer above 200,000
-    /// entries), and reported as [`Collected`](crate::RemovalCause::Collected). A value that holds
-    /// an `Arc` of its own key keeps its entry alive.
+    /// A dead entry is never visible. It counts in `len` until it is swept, within about a second
+    /// (longer above 200,000 entries), and reported as [`Collected`](crate::RemovalCause::Collected).
+    /// A value that holds an `Arc` of its own key keeps its entry alive.
+    ///
+    /// ```
+    /// use std::sync::Arc;
+    /// use cortado::{Cache, WeakKey};
+    ///
+    /// let word_counts = Cache::builder().weak_keys().build()?;
+    /// let document = Arc::new("a long text");
+    /// let key = WeakKey::new(&document);
+    /// word_counts.local().insert(key.clone(), 3)?;
+    /// assert_eq!(word_counts.peek(&key), Some(3));
+    /// drop(document);
+    /// assert_eq!(word_counts.peek(&key), None);
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn weak_keys(mut self) -> Self {
         self.hooks.weakness.key_is_dead = Some(WeakKey::is_dead);
         self
@@ -21,6 +35,8 @@ impl<T: ?Sized, V, S> Builder<WeakKey<T>, V, S> {
 impl<K, T: ?Sized, S> Builder<K, WeakValue<T>, S> {
     /// Holds no strong reference to values, and removes an entry once the last [`Arc`] of its
     /// value is dropped. Dead entries are treated as under [`weak_keys`](Self::weak_keys).
+    ///
+    /// A value that a background refresh loads has no other holder, and dies at once.
     ///
     /// ```
     /// use std::sync::Arc;
@@ -45,12 +61,31 @@ impl<K, T: ?Sized, S> Builder<K, WeakValue<T>, S> {
 impl<K, V, S> Builder<K, V, S> {
     /// Gives up the coldest entries under memory pressure, and grows back afterwards.
     ///
-    /// Memory is gauged once a second. While 90% or more is used, the cache sheds a quarter of its
-    /// weight each time, as [`MemoryPressure`](crate::RemovalCause::MemoryPressure). At 80% or less
-    /// it may grow by a quarter each time, and below 40% freely, up to any maximum.
+    /// Memory is gauged once a second, and each reading moves a ceiling on the cache's size or weight.
     ///
-    /// The built-in gauge is for Linux. It reads the limit of the process's cgroup, or else the
-    /// machine's, and does not count page cache that can be reclaimed.
+    /// | Memory in use | At each reading |
+    /// | --- | --- |
+    /// | 90% or more | The cache sheds a quarter of what it holds, as [`MemoryPressure`](crate::RemovalCause::MemoryPressure). |
+    /// | Above 80% | The ceiling stays. |
+    /// | 40% to 80% | The ceiling rises by a quarter, or is lifted if the cache is under half of it. |
+    /// | Below 40% | The ceiling is lifted. |
+    /// | The gauge fails or panics | That is logged, and the ceiling stays. |
+    ///
+    /// The built-in [gauge](MemoryGauge) is for Linux. It reads the limit of the process's cgroup, or
+    /// else the machine's, and does not count page cache that can be reclaimed.
+    ///
+    /// The gauge cannot tell whose memory it sees. If use stays high, because something else holds the
+    /// memory or the allocator keeps what was freed, the cache shrinks to nothing until use falls to 80%.
+    /// Callers still get their values. A maximum is optional, but a burst can outrun one reading a second,
+    /// so set one too.
+    ///
+    /// ```no_run
+    /// let pages = cortado::Cache::<u64, String>::builder()
+    ///     .maximum_size(1_000_000)
+    ///     .soft_values()
+    ///     .build()?;
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn soft_values(mut self) -> Self {
         self.settings.soft_values = Some(true);
         self

@@ -40,6 +40,17 @@ impl<K, V, S> Builder<K, V, S> {
     }
 
     /// Weighs each value once, when it is stored. One that weighs 0 is never evicted for size.
+    ///
+    /// ```
+    /// // Naming the types lets the closure use its arguments before a loader has fixed them.
+    /// let pages = cortado::Cache::<u64, String>::builder()
+    ///     .maximum_weight(64 << 20)
+    ///     .weigher(|_, page| page.len() as u64)
+    ///     .build()?;
+    /// pages.local().insert(1, "four".into())?;
+    /// assert_eq!(pages.weight(), 4);
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
         self.hooks.entry_callbacks.weigher = Some(Arc::new(weigher));
         self

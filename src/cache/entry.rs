@@ -6,6 +6,22 @@ use crate::store::Found;
 use crate::time::Time;
 
 /// A value, and how old it was when it was read. See [`Cache::get_entry`](crate::Cache::get_entry).
+///
+/// ```
+/// # use std::time::Duration;
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), cortado::BoxError> {
+/// let names = cortado::Cache::<u64, String>::builder()
+///     .expire_after_write(Duration::from_secs(300))
+///     .build()?;
+/// names.insert(7, "Ada".into()).await?;
+/// tokio::time::sleep(Duration::from_secs(100)).await;
+///
+/// let entry = names.peek_entry(&7).unwrap();
+/// assert_eq!(entry.age, Duration::from_secs(100));
+/// assert_eq!(entry.expires_in, Some(Duration::from_secs(200)));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Entry<V> {

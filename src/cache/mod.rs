@@ -78,6 +78,15 @@ where
     }
 
     /// Returns the statistics so far. See [`Builder::record_stats`](crate::Builder::record_stats).
+    ///
+    /// ```
+    /// let names = cortado::Cache::<u64, String>::builder().record_stats().build()?;
+    /// names.local().insert(7, "Ada".into())?;
+    /// names.get_if_present(&7);
+    /// names.get_if_present(&8);
+    /// assert_eq!(names.stats().hit_rate(), 0.5);
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn stats(&self) -> Stats {
         self.started().stats.snapshot()
     }
@@ -87,6 +96,17 @@ where
     /// The background task does this work unasked, so the call is mostly for tests. It does not
     /// wait for loads. From inside a loader or a listener it does not wait for listener calls
     /// either, since they may be waiting for the caller.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
+    /// let names = cortado::Cache::<u64, String>::builder().maximum_size(100).build()?;
+    /// names.insert_all((0..100).map(|id| (id, format!("user {id}")))).await?;
+    ///
+    /// names.policy().set_maximum(10)?;
+    /// names.run_pending_tasks().await;
+    /// assert_eq!(names.len(), 10);
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Cancel safety
     ///
@@ -111,6 +131,17 @@ where
     /// a [`load_timeout`](crate::Builder::load_timeout). From inside a callback, which would be
     /// waiting for itself, it returns at once. Stop the traffic first: a steady stream of calls from
     /// another cache's callbacks, or of `local` writes that a listener hears of, keeps it waiting.
+    ///
+    /// ```no_run
+    /// # async fn run(app: axum::Router, names: cortado::Cache<u64, String>) -> std::io::Result<()> {
+    /// let listener = tokio::net::TcpListener::bind("127.0.0.1:3000").await?;
+    /// axum::serve(listener, app)
+    ///     .with_graceful_shutdown(async { _ = tokio::signal::ctrl_c().await })
+    ///     .await?;
+    /// // This waits for the loads and writes whose clients have gone.
+    /// names.shutdown().await;
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Cancel safety
     ///

@@ -13,14 +13,15 @@ use crate::store::Rank;
 /// The bounds and durations of a running cache, from [`Cache::policy`].
 ///
 /// A setter changes a setting that the cache was built with; it cannot add one. To leave room for a
-/// later limit, build with `u64::MAX` or [`Duration::MAX`].
+/// later limit, build with `u64::MAX` or [`Duration::MAX`]. A setter that fails changes nothing.
 ///
 /// A new duration applies to the values already held, counted from their own write or access, and
-/// so takes time in proportion to their number. A value that has expired stays expired, and one
-/// that was given a lifetime of its own keeps it.
+/// so visits each of them on the caller's thread, a shard at a time. A value that has expired stays
+/// expired. One that was given a lifetime of its own keeps it, and each keeps its share of jitter.
 ///
 /// With a shared tier, a change is to this instance alone, and the tier's records keep the lifetimes
-/// that they were written with. To be rid of those, call [`Cache::invalidate_all`].
+/// that they were written with, there and on the instances that hold them. After shortening a lifetime,
+/// call [`Cache::invalidate_all`], or older values may stay or come back.
 pub struct Policy<'a, K, V>(&'a Arc<Engine<K, V>>);
 
 impl<K, V, S> Cache<K, V, S>
@@ -30,6 +31,19 @@ where
     S: BuildHasher,
 {
     /// Returns a view that reads and changes this cache's bounds and durations.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// let names = cortado::Cache::<u64, String>::builder()
+    ///     .maximum_size(10_000)
+    ///     .expire_after_write(Duration::MAX) // Leaves room for a limit.
+    ///     .build()?;
+    ///
+    /// names.policy().set_maximum(500)?;
+    /// names.policy().set_expire_after_write(Duration::from_secs(60))?;
+    /// assert_eq!(names.policy().maximum(), Some(500));
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn policy(&self) -> Policy<'_, K, V> {
         Policy(self.started())
     }
@@ -47,7 +61,7 @@ where
 
     /// Changes the maximum size or weight. What no longer fits is evicted in the background, and its
     /// memory is freed. Values that alone outweigh the new maximum go first, and finding them may take
-    /// this call a visit to every value.
+    /// this call a visit to every value. It removes up to about a thousand of those itself.
     ///
     /// # Errors
     ///
@@ -81,7 +95,9 @@ where
     }
 
     /// Changes [`expire_after_access`](crate::Builder::expire_after_access). Under
-    /// [`Duration::MAX`] accesses are not timed, so a change from that counts from now.
+    /// [`Duration::MAX`] accesses are not timed, so a change from that counts from now. Otherwise, on
+    /// the real clock, the last access may be on record as early by 1% of the old duration, and at most
+    /// 250 ms.
     ///
     /// # Errors
     ///
@@ -118,6 +134,32 @@ where
     ///
     /// The order is approximate: use is recorded coarsely, and not at all in a cache with neither
     /// a maximum nor soft values. It looks at every entry, and counts as no access.
+    ///
+    /// Use is timed by a clock that moves with insertions, so while nothing is inserted, one read and a
+    /// thousand count the same.
+    ///
+    /// It can warm a cache after a restart:
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
+    /// # let build = || cortado::Cache::<u64, String>::builder()
+    /// #     .maximum_size(10_000)
+    /// #     .loader_fn(|id| async move { Ok(Some(format!("user {id}"))) })
+    /// #     .build();
+    /// # let names = build()?;
+    /// # names.get(&7).await?;
+    /// // Before stopping:
+    /// let keys: Vec<u64> = names.policy().hottest(1_000).into_iter().map(|(key, _)| key).collect();
+    /// let saved = serde_json::to_string(&keys)?;
+    ///
+    /// // After starting. Each chunk is one `load_all`, which bounds the burst on the source.
+    /// # let names = build()?;
+    /// for keys in serde_json::from_str::<Vec<u64>>(&saved)?.chunks(100) {
+    ///     names.get_all(keys.iter().copied()).await?;
+    /// }
+    /// # assert!(names.contains_key(&7));
+    /// # Ok(()) }
+    /// ```
     pub fn hottest(&self, limit: usize) -> Vec<(K, V)> {
         self.ranked(Rank::Hottest, limit)
     }

@@ -20,6 +20,21 @@ where
     /// `None` from the loader removes the entry. As with any load, the result is reported but not
     /// applied if the key was written meanwhile, or is being changed when it arrives.
     ///
+    /// It is never abandoned, even if its future is dropped, and keeps the old value alive until it runs.
+    /// [`max_waiting_loads`](crate::Builder::max_waiting_loads) bounds how many can queue.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
+    /// let names = cortado::Cache::<u64, String>::builder()
+    ///     .loader_fn(|_| async { Ok(Some("new".into())) })
+    ///     .build()?;
+    /// names.insert(7, "old".into()).await?;
+    ///
+    /// assert_eq!(names.refresh(&7).await?.as_deref(), Some("new"));
+    /// drop(names.refresh(&8)); // This one carries on in the background.
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     ///
     /// Whatever ended the load, which is also logged; the old value and its timers are kept.

@@ -52,6 +52,20 @@ where
     ///
     /// The lifetime belongs to this value. The next that is loaded or inserted gets the usual one.
     ///
+    /// If lifetimes come only from here, build with `expire_after_write(Duration::MAX)` to use the
+    /// settings that need an expiry.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), cortado::BoxError> {
+    /// let codes = cortado::Cache::<u64, String>::builder().build()?;
+    /// codes.insert_with_lifetime(7, "493 021".into(), Duration::from_secs(30)).await?;
+    /// tokio::time::sleep(Duration::from_secs(30)).await;
+    /// assert_eq!(codes.peek(&7), None);
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     ///
     /// Those of [any write](#writes).
@@ -72,6 +86,14 @@ where
     /// Stores a value unless the cache holds one for the key, which is then returned and counts as
     /// accessed. A running load is not a value: it is superseded.
     ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
+    /// let seats = cortado::Cache::<u64, String>::builder().build()?;
+    /// assert_eq!(seats.insert_if_absent(12, "Ada".into()).await?, None);
+    /// assert_eq!(seats.insert_if_absent(12, "Grace".into()).await?.as_deref(), Some("Ada"));
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     ///
     /// Those of [any write](#writes).
@@ -84,7 +106,8 @@ where
         write.insert_if_absent(self.hash(&key), key, value).await
     }
 
-    /// Inserts each pair, in order. Readers may see some before the others.
+    /// Inserts each pair, in order. Readers may see some before the others, and a writer gets one call
+    /// for each.
     ///
     /// # Errors
     ///
@@ -93,7 +116,8 @@ where
     ///
     /// # Cancel safety
     ///
-    /// Safe: once the first pair has been tried, dropping the call does not stop the others.
+    /// Safe: once the first pair has been tried, dropping the call does not stop the others. They
+    /// may then overwrite a later insert.
     pub async fn insert_all(&self, pairs: impl IntoIterator<Item = (K, V)>) -> Result<(), Error> {
         let pairs = pairs.into_iter().collect();
         let write = Write::begin(&self.engine).await?;
@@ -102,6 +126,15 @@ where
 
     /// Stores a value if the cache holds one for the key and `condition` holds for that, all in
     /// one atomic step. Returns whether it did.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
+    /// let bids = cortado::Cache::<String, u64>::builder().build()?;
+    /// bids.insert("lamp".into(), 40).await?;
+    /// assert!(bids.replace_if("lamp".into(), 50, |best| *best < 50).await?);
+    /// assert!(!bids.replace_if("lamp".into(), 45, |best| *best < 45).await?);
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Errors
     ///
@@ -126,8 +159,9 @@ where
     /// value that results.
     ///
     /// `decide` gets the value that the cache holds; **the loader is not asked**. While it runs,
-    /// reads get that value, other inserts and removals of the key wait, and no load of it is
-    /// stored. An invalidation or a [`local`](Self::local) write does not wait, and wins.
+    /// reads get that value, and other inserts and removals of the key wait in order of arrival. A load
+    /// of the key answers its callers but is not stored, though its failure counts for backoff. An
+    /// invalidation or a [`local`](Self::local) write does not wait, and wins.
     ///
     /// ```
     /// use cortado::{Cache, Update};
@@ -137,6 +171,22 @@ where
     /// let add_one = |seen: Option<u64>| async move { Ok(Update::Insert(seen.unwrap_or(0) + 1)) };
     /// assert_eq!(visits.compute("home", add_one).await?, Some(1));
     /// assert_eq!(visits.compute("home", add_one).await?, Some(2));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// To start from the source when the key is not cached, read through the cache inside `decide`:
+    ///
+    /// ```
+    /// # use cortado::Update;
+    /// # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
+    /// let stock = cortado::Cache::<String, u64>::builder()
+    ///     .loader_fn(|_| async { Ok(Some(3)) })
+    ///     .build()?;
+    /// let take_one = async |_| match stock.get("beans").await? {
+    ///     Some(left @ 1..) => Ok(Update::Insert(left - 1)),
+    ///     _ => Err("sold out".into()),
+    /// };
+    /// assert_eq!(stock.compute("beans".into(), take_one).await?, Some(2));
     /// # Ok(()) }
     /// ```
     ///
@@ -181,6 +231,19 @@ where
     /// Forgets the cached copy of a key, and tells whether there was one. A stale value and a
     /// remembered absence or error are forgotten too, but do not count as one.
     ///
+    /// Unlike [`remove`](Self::remove), it leaves a writer's data alone.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
+    /// let stock = cortado::Cache::<String, u64>::builder().build()?;
+    /// stock.insert("beans".into(), 12).await?;
+    ///
+    /// // After the row has changed in the database:
+    /// assert!(stock.invalidate("beans").await?);
+    /// assert_eq!(stock.peek("beans"), None);
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     ///
     /// Those of [any write](#writes).
@@ -216,6 +279,9 @@ where
     ///
     /// The values are unreadable at once, and leave [`len`](Self::len) and [`weight`](Self::weight).
     /// Beyond the first thousand or so, they are counted, reported and dropped in the background.
+    ///
+    /// The call itself visits each running load, and each stale value until it finds a live one. In a
+    /// large cache, a weak entry that had died unswept may be reported as `Explicit`.
     ///
     /// # Errors
     ///

@@ -46,7 +46,26 @@ pub trait Loader<K: Sync, V: Sync>: Send + Sync + 'static {
     /// [`batch_loads`](crate::Builder::batch_loads). `keys` is never empty and has no duplicates.
     ///
     /// A key left out does not exist. A key that nobody asked for is cached too, unless the cache
-    /// holds or is loading it, or it may have been written or invalidated since the call began.
+    /// holds or is loading it, or it may have been written or invalidated since the call began. It is
+    /// not returned to the caller.
+    ///
+    /// ```
+    /// # use std::collections::HashMap;
+    /// # use cortado::{BoxError, Loader, async_trait};
+    /// # async fn select_names(ids: &[u64]) -> std::io::Result<Vec<(u64, String)>> { Ok(Vec::new()) }
+    /// struct Names;
+    ///
+    /// #[async_trait]
+    /// impl Loader<u64, String> for Names {
+    ///     async fn load(&self, id: &u64) -> Result<Option<String>, BoxError> {
+    ///         Ok(self.load_all(&[*id]).await?.remove(id))
+    ///     }
+    ///
+    ///     async fn load_all(&self, ids: &[u64]) -> Result<HashMap<u64, String>, BoxError> {
+    ///         Ok(select_names(ids).await?.into_iter().collect())
+    ///     }
+    /// }
+    /// ```
     ///
     /// # Errors
     ///

@@ -20,6 +20,42 @@ use crate::error::BoxError;
 /// [`Cycle`](crate::ErrorKind::Cycle).
 ///
 /// An `Arc` or a `Box` of a writer is a writer too.
+///
+/// The [guide](crate::guide::writes#write-through) has what happens when a write fails or races.
+///
+/// ```
+/// use std::collections::HashMap;
+/// use std::sync::{Arc, Mutex};
+///
+/// use cortado::{BoxError, Cache, Writer, async_trait};
+///
+/// #[derive(Default)]
+/// struct Table(Mutex<HashMap<u64, String>>);
+///
+/// #[async_trait]
+/// impl Writer<u64, String> for Table {
+///     async fn write(&self, id: &u64, name: &String) -> Result<(), BoxError> {
+///         self.0.lock().unwrap().insert(*id, name.clone());
+///         Ok(())
+///     }
+///
+///     async fn delete(&self, id: &u64) -> Result<(), BoxError> {
+///         self.0.lock().unwrap().remove(id);
+///         Ok(())
+///     }
+/// }
+///
+/// # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
+/// let table = Arc::new(Table::default());
+/// let names = Cache::builder().writer(Arc::clone(&table)).build()?;
+///
+/// names.insert(1, "Ada".to_owned()).await?;
+/// names.invalidate(&1).await?; // Forgets the cached copy.
+/// assert_eq!(table.0.lock().unwrap().len(), 1);
+/// names.remove(&1).await?; // Deletes the row.
+/// assert_eq!(table.0.lock().unwrap().len(), 0);
+/// # Ok(()) }
+/// ```
 #[async_trait]
 pub trait Writer<K: Sync, V: Sync>: Send + Sync + 'static {
     /// Stores a value that is about to be inserted.

@@ -45,6 +45,10 @@ use crate::stats::Stats;
 ///
 /// The manager keeps every cache for as long as it lives, so do not make names from user input. A
 /// loader that holds the manager keeps both alive for ever: give it the caches that it needs.
+///
+/// Each cache is [named](Builder::name) as it was asked for, and names are case-sensitive. Settings for
+/// a name that is never asked for are never used, so make your caches at start-up and compare
+/// [`names`](Self::names) with your configuration.
 #[derive(Clone, Default)]
 pub struct CacheManager(Arc<Inner>);
 
@@ -64,6 +68,31 @@ struct Managed {
 impl CacheManager {
     /// Returns a manager with settings for every cache, and more for some by name. Several for one
     /// name are applied in order. A name needs no settings of its own to be used.
+    ///
+    /// A default must suit every cache. To exempt one, say from `refreshAhead` because it has no loader,
+    /// give it `refreshAhead=none`.
+    ///
+    /// With the `serde` feature, both arguments can come from a file:
+    ///
+    /// ```
+    /// # #[cfg(feature = "serde")] {
+    /// use std::collections::HashMap;
+    ///
+    /// use cortado::{CacheManager, Settings};
+    ///
+    /// #[derive(serde::Deserialize)]
+    /// struct Config {
+    ///     defaults: Settings,
+    ///     caches: HashMap<String, Settings>,
+    /// }
+    ///
+    /// let text = r#"{"defaults": "recordStats", "caches": {"users": {"maximum_size": 50000}}}"#;
+    /// let config: Config = serde_json::from_str(text)?;
+    /// let manager = CacheManager::new(config.defaults, config.caches);
+    /// assert_eq!(manager.cache::<u64, String>("users")?.policy().maximum(), Some(50_000));
+    /// # }
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn new(defaults: Settings, named: impl IntoIterator<Item = (String, Settings)>) -> Self {
         let mut inner = Inner {
             defaults,
@@ -94,6 +123,19 @@ impl CacheManager {
     ///
     /// Of callers that race, one runs its factory and the others block until it is done. A factory
     /// may ask the manager for other caches. If it fails, nothing is kept and the next caller's runs.
+    ///
+    /// Reach such a cache through one function, so that it is never made without its factory:
+    ///
+    /// ```
+    /// use cortado::{Cache, CacheManager, ConfigError};
+    ///
+    /// fn names(manager: &CacheManager) -> Result<Cache<u64, String>, ConfigError> {
+    ///     manager.cache_with("names", |builder| {
+    ///         Ok(builder.loader_fn(|id| async move { Ok(Some(format!("user {id}"))) }))
+    ///     })
+    /// }
+    /// # names(&CacheManager::default()).unwrap();
+    /// ```
     ///
     /// # Errors
     ///
@@ -127,6 +169,15 @@ impl CacheManager {
     }
 
     /// Returns the cache called `name`, if it has been made. This never makes one.
+    ///
+    /// ```
+    /// use cortado::{Cache, CacheManager};
+    ///
+    /// let manager = CacheManager::default();
+    /// let names: Option<Cache<u64, String>> = manager.get("names")?;
+    /// assert!(names.is_none());
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     ///
     /// # Errors
     ///

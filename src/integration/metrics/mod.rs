@@ -52,6 +52,51 @@ where
 /// itself. Counters are totals since the process began, so a recorder that is installed late
 /// misses none of them. Caches with the same name are added together. When a cache is dropped,
 /// its counts stay in the totals and it leaves the gauges.
+///
+/// **Until this is called, only load times appear.** Those of loads that ended before the recorder was
+/// installed are lost. The recorder must support absolute values for counters. Totals last as long as
+/// the process, so take names from a bounded set. It is for `metrics` 0.25.
+///
+/// ```
+/// use metrics_exporter_prometheus::PrometheusBuilder;
+///
+/// let exporter = PrometheusBuilder::new()
+///     .set_buckets(&[0.001, 0.01, 0.1, 1.0, 10.0])?
+///     .install_recorder()?;
+/// let users = cortado::Cache::<u64, String>::builder().name("users").record_metrics().build()?;
+/// users.get_if_present(&1);
+///
+/// // In the handler of /metrics:
+/// cortado::publish_metrics();
+/// assert!(exporter.render().contains(r#"cortado_misses_total{cache="users"} 1"#));
+/// # Ok::<(), cortado::BoxError>(())
+/// ```
+///
+/// # Series
+///
+/// Each has the label `cache`.
+///
+/// | Metric | Type | Other label | Measures |
+/// | --- | --- | --- | --- |
+/// | `cortado_hits_total` | counter | | keys answered from memory |
+/// | `cortado_absent_hits_total` | counter | | the hits on a remembered absence |
+/// | `cortado_misses_total` | counter | | keys asked for that were not hits |
+/// | `cortado_coalesced_total` | counter | | the misses that joined a running load |
+/// | `cortado_stale_served_total` | counter | | the misses answered with an expired value |
+/// | `cortado_backed_off_total` | counter | | the misses held back after a failed load |
+/// | `cortado_loads_total` | counter | `outcome`: `success`, `failure`, `timeout` | loader calls that have ended |
+/// | `cortado_refreshes_total` | counter | `outcome`: `success`, `failure` (with timeouts) | the calls that reloaded held values |
+/// | `cortado_keys_loaded_total` | counter | | keys passed to loader calls |
+/// | `cortado_loads_rejected_total` | counter | | loads refused as `Overloaded` |
+/// | `cortado_load_duration_seconds` | histogram | `outcome`, as for loads | loader calls, without time spent queued |
+/// | `cortado_loads_running` | gauge | | loader calls in progress |
+/// | `cortado_removals_total` | counter | `cause`: `explicit`, `replaced`, `expired`, `size`, `memory_pressure`, `collected` | values that left the cache |
+/// | `cortado_tier_hits_total` | counter | | misses and refreshes that the shared tier answered |
+/// | `cortado_tier_misses_total` | counter | | those that it could not answer |
+/// | `cortado_tier_errors_total` | counter | | uses of the shared tier that failed or were skipped |
+/// | `cortado_tier_unreadable_total` | counter | | records in it that could not be read |
+/// | `cortado_entries` | gauge | | values held |
+/// | `cortado_weight` | gauge | | their total weight |
 pub fn publish_metrics() {
     // Two publishers must not overtake each other, or a counter could appear to run backwards.
     static TURN: Mutex<()> = Mutex::new(());

@@ -10,6 +10,10 @@ use crate::error::BoxError;
 ///
 /// Equal keys must give equal bytes, on every instance. A key that does not come back equal from
 /// its bytes is never shared, so two keys cannot collide. A panic counts as an error.
+///
+/// Such a key stays on its instance, as does a value that cannot be encoded or is
+/// [too large](crate::RedisTier::max_encoded_size). Writing one gives
+/// [`NotShared`](crate::ErrorKind::NotShared), and a `refresh` to one invalidates the old value.
 pub trait Codec<T>: Send + Sync + 'static {
     /// Returns the bytes of `item`.
     ///

@@ -13,6 +13,19 @@ const HOUR: Duration = Duration::from_secs(3600);
 ///
 /// Caches with the same server and namespace are instances of one cache. They should have the same
 /// types, codec and lifetimes. Its `Debug` output shows no URL.
+///
+/// Give every other cache another namespace. The [guide](crate::guide::redis) has the guarantees, what
+/// happens in an outage, and the stored format.
+///
+/// # What it needs
+///
+/// - A restricted user needs scripts, and the keys and channels that match `cortado:*`. No password
+///   appears in a log or an error.
+/// - Each cache has two connections to each node. They live on the builder's runtime, or else the first
+///   caller's, which must keep running and have its I/O and time drivers.
+/// - TLS is rustls with ring. If another crate turns on a second provider, install a default one before
+///   the first call, as rustls requires.
+/// - Sentinel is not supported.
 #[derive(Clone)]
 #[must_use = "it does nothing until it is given to `Builder::redis`"]
 pub struct RedisTier<C = JsonCodec> {
@@ -43,7 +56,7 @@ pub(super) struct Limits {
 }
 
 impl RedisTier {
-    /// Shares through one server, of version 6 or later.
+    /// Shares through one server, of version 6 or later. It is tested with 7.0.
     ///
     /// The URL is `redis://[user][:password@]host[:port][/db]`, with any reserved character of the
     /// password percent-encoded. `rediss://` is TLS, and needs the `redis-tls` feature. The
@@ -53,6 +66,14 @@ impl RedisTier {
     }
 
     /// Shares through a Redis Cluster, of version 7 or later, given the URLs of some of its nodes.
+    ///
+    /// A namespace spreads over at most 64 slots, and the loss of any primary counts as an outage for all
+    /// keys. While a slot is being migrated, calls for its keys may fail as in an outage.
+    ///
+    /// ```
+    /// let nodes = ["redis://127.0.0.1:7000", "redis://127.0.0.1:7001"];
+    /// let tier = cortado::RedisTier::cluster(nodes, "names");
+    /// ```
     pub fn cluster(
         urls: impl IntoIterator<Item = impl Into<String>>,
         namespace: impl Into<String>,
@@ -87,6 +108,30 @@ impl RedisTier {
 
 impl<C> RedisTier<C> {
     /// Encodes keys and values with `codec`, which must be a [`Codec`](crate::Codec) for both.
+    ///
+    /// ```
+    /// use cortado::{BoxError, Codec, RedisTier};
+    ///
+    /// /// Stores anything that can be printed and parsed.
+    /// struct Text;
+    ///
+    /// impl<T> Codec<T> for Text
+    /// where
+    ///     T: ToString + std::str::FromStr<Err: Into<BoxError>>,
+    /// {
+    ///     fn encode(&self, item: &T) -> Result<Vec<u8>, BoxError> {
+    ///         Ok(item.to_string().into_bytes())
+    ///     }
+    ///
+    ///     fn decode(&self, bytes: &[u8]) -> Result<T, BoxError> {
+    ///         std::str::from_utf8(bytes)?.parse().map_err(Into::into)
+    ///     }
+    /// }
+    ///
+    /// let tier = RedisTier::new("redis://127.0.0.1:6379", "names").codec(Text);
+    /// let names = cortado::Cache::<u64, String>::builder().redis(tier).build()?;
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn codec<D>(self, codec: D) -> RedisTier<D> {
         RedisTier {
             options: self.options,
@@ -160,6 +205,13 @@ impl<C> RedisTier<C> {
 
     /// Shows the server this certificate chain, proved by this private key. Both are in PEM.
     /// Needs the `redis-tls` feature.
+    ///
+    /// ```no_run
+    /// let tier = cortado::RedisTier::new("rediss://localhost:6380", "names")
+    ///     .root_certificates(std::fs::read("ca.pem")?)
+    ///     .client_certificate(std::fs::read("client.pem")?, std::fs::read("client.key")?);
+    /// # Ok::<(), cortado::BoxError>(())
+    /// ```
     pub fn client_certificate(
         mut self,
         chain: impl Into<Vec<u8>>,
