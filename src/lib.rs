@@ -1,35 +1,48 @@
-//! An async loading cache for tokio. Ask it for a key: it answers from memory, or runs your loader
+//! An async loading cache for tokio. Ask it for a key: it answers from memory, or runs your load
 //! once however many callers are waiting.
 //!
 //! ```
 //! use std::time::Duration;
 //!
+//! # async fn fetch_name(id: u64) -> std::io::Result<String> { Ok(format!("user {id}")) }
 //! # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
-//! let squares = cortado::Cache::builder()
+//! let names = cortado::Cache::<u64, String>::builder()
 //!     .maximum_size(10_000)
 //!     .expire_after_write(Duration::from_secs(300))
-//!     .loader_fn(|n: u64| async move { Ok(n.checked_mul(n)) })
 //!     .build()?;
-//! assert_eq!(squares.get(&12).await?, Some(144));
+//! assert_eq!(names.get_or_load(&7, fetch_name(7)).await?, "user 7");
 //! # Ok(()) }
 //! ```
 //!
-//! A load is a task of its own, so a caller that gives up harms nobody, and a write beats any load
-//! that began before it. Writers evict as they go, and a background task expires and refreshes.
+//! A write beats any load that began before it. Writers evict as they go, and a background task
+//! expires and refreshes.
 //!
-//! # Where to look
+//! # Which read call
 //!
-//! | To | See |
+//! | On a miss | Call |
 //! | --- | --- |
-//! | bound a cache, and set its timers and limits | [`Builder`] |
-//! | read and write | [`Cache`], and [`Local`] in code that cannot await |
-//! | load one key or many, and reload | [`Loader`] |
-//! | write through to a database | [`Writer`], [`Transaction`] |
-//! | handle a failure | [`Error`], [`ErrorKind`] |
-//! | configure from a string or a file | [`Settings`], [`CacheManager`] |
-//! | watch or tune a running cache | [`Stats`], [`StatsSink`], [`Removal`], [`Policy`] |
+//! | await my future, which may borrow, and return its output | [`get_or_load`](Cache::get_or_load); for many keys, [`get_all_or_load`](Cache::get_all_or_load) |
+//! | the same, and share a failure with all who wait | [`get_or_load_shared`](Cache::get_or_load_shared) |
+//! | run my closure, in code that cannot await | [`local().get_or_load`](Local::get_or_load) |
+//! | run the builder's [`Loader`] in a task that outlives its callers | [`get`](Cache::get), [`get_entry`](Cache::get_entry), [`get_all`](Cache::get_all) |
+//! | run my `'static` future in such a task | [`get_with`](Cache::get_with) |
+//! | return `None` | [`get_if_present`](Cache::get_if_present), [`get_equivalent`](Cache::get_equivalent) |
+//! | return `None`, and never count as an access | [`peek`](Cache::peek), [`peek_entry`](Cache::peek_entry) |
 //!
-//! The manual, with the full list of guarantees, is in the package's `docs` directory.
+//! # The manual
+//!
+//! Start with the [guide], or with the page for those who come [from moka](guide::from_moka) or
+//! [from Java](guide::from_java). The [guarantees](guide::guarantees) say what holds under races and
+//! faults, and [performance](guide::performance) has the measurements.
+//!
+//! | To | Read | Use |
+//! | --- | --- | --- |
+//! | bound a cache, in code or from a file | [configuration](guide::configuration) | [`Builder`], [`Settings`], [`CacheManager`], [`Policy`] |
+//! | ride out a slow or failing source | [resilience](guide::resilience) | [`Builder`], [`Error`] |
+//! | keep in step with a database | [writes](guide::writes) | [`Writer`], [`Transaction`], [`Local`] |
+//! | watch a running cache | [observability](guide::observability) | [`Stats`], [`StatsSink`], [`Removal`] |
+//! | serve with axum, tonic or tower | [integrations](guide::integrations) | the features below |
+//! | share a cache between instances | [Redis](guide::redis) | the `redis` feature |
 //!
 //! # Features
 //!
@@ -54,6 +67,8 @@ mod callback;
 mod config;
 mod engine;
 mod error;
+#[cfg(any(doc, doctest))]
+pub mod guide;
 mod hasher;
 mod integration;
 mod log;
@@ -101,35 +116,3 @@ pub use tier::redis::{Codec, JsonCodec, RedisTier};
 pub use time::Clock;
 pub use transaction::{CommitError, Transaction};
 pub use weak::{WeakKey, WeakValue};
-
-/// Compiles and runs the code in the manual.
-#[cfg(doctest)]
-mod manual {
-    #[doc = include_str!("../README.md")]
-    mod readme {}
-    #[cfg(all(feature = "axum", feature = "tonic", feature = "tower"))]
-    #[doc = include_str!("../docs/integrations.md")]
-    mod integrations {}
-    #[cfg(feature = "metrics")]
-    #[doc = include_str!("../docs/observability.md")]
-    mod observability {}
-    #[doc = include_str!("../docs/guide.md")]
-    mod guide {}
-    #[doc = include_str!("../docs/from-moka.md")]
-    mod from_moka {}
-    #[doc = include_str!("../docs/from-java.md")]
-    mod from_java {}
-    #[doc = include_str!("../docs/memory.md")]
-    mod memory {}
-    #[doc = include_str!("../docs/writes.md")]
-    mod writes {}
-    #[doc = include_str!("../docs/configuration.md")]
-    mod configuration {}
-    #[cfg(feature = "redis")]
-    #[doc = include_str!("../docs/redis.md")]
-    mod redis {}
-    #[doc = include_str!("../docs/resilience.md")]
-    mod resilience {}
-    #[doc = include_str!("../docs/transactions.md")]
-    mod transactions {}
-}

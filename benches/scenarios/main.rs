@@ -1,5 +1,5 @@
 //! Puts cortado, moka, quick_cache and foyer-memory through the same awkward moments, and prints
-//! what each did as the tables of `docs/scenarios.md`. It fails if cortado breaks a promise.
+//! what each did as tables, which `docs/performance.md` sums up. It fails if cortado breaks a promise.
 //!
 //! ```sh
 //! cargo bench --bench scenarios
