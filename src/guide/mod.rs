@@ -37,13 +37,13 @@ pub mod integrations {}
 pub mod observability {}
 
 // rustdoc copies no image files. So `links.md` makes the page's images empty, and the charts follow
-// its last heading as inline SVG.
+// its last heading as inline SVG. The `div` keeps Markdown from ending a paragraph inside one.
 #[cfg_attr(not(doctest), doc = include_str!("links.md"))]
 #[doc = include_str!("../../docs/performance.md")]
-#[doc = include_str!("../../docs/hits.svg")]
-#[doc = include_str!("../../docs/read-through.svg")]
-#[doc = include_str!("../../docs/memory.svg")]
-#[doc = include_str!("../../docs/hit-ratio.svg")]
+#[doc = concat!("<div>", include_str!("../../docs/hits.svg"), "</div>\n")]
+#[doc = concat!("<div>", include_str!("../../docs/read-through.svg"), "</div>\n")]
+#[doc = concat!("<div>", include_str!("../../docs/memory.svg"), "</div>\n")]
+#[doc = concat!("<div>", include_str!("../../docs/hit-ratio.svg"), "</div>\n")]
 pub mod performance {}
 
 // Its code needs the feature.
