@@ -121,6 +121,10 @@ impl<K, V, S> Builder<K, V, S> {
     /// A running reload does not put off expiry. One that fails keeps the old value, is logged,
     /// and is tried again under [`backoff`](Self::backoff).
     ///
+    /// It needs no loader. Without one, [`get_with`](crate::Cache::get_with) reloads with its own future.
+    /// [`get_or_load`](crate::Cache::get_or_load) always does, and in the caller: the first after this
+    /// age waits and gets the new value, or the old one if its future fails.
+    ///
     /// ```
     /// # use std::time::Duration;
     /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
@@ -178,7 +182,7 @@ impl<K, V, S> Builder<K, V, S> {
 
     /// Keeps a value for `grace` after it expires, to answer in place of a load that fails.
     ///
-    /// Only `get`, `get_entry`, `get_with` and `get_all` return such a stale value. After a
+    /// Only the reads that load, such as `get` and `get_or_load`, return such a stale value. After a
     /// failure they return it at once, and retry under [`backoff`](Self::backoff). It counts toward
     /// the maximum, and any write or invalidation of its key destroys it.
     ///
@@ -213,7 +217,7 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// ```
     /// # use std::time::Duration;
-    /// // For ten minutes after a value expires, nobody waits more than 100 ms for its key.
+    /// // For ten minutes after a value expires, no `get` waits more than 100 ms for its key.
     /// let names = cortado::Cache::<u64, String>::builder()
     ///     .expire_after_write(Duration::from_secs(60))
     ///     .stale_if_error(Duration::from_secs(600))
@@ -226,11 +230,11 @@ impl<K, V, S> Builder<K, V, S> {
         self
     }
 
-    /// Remembers for this long that the loader did not find a key, or until the key is written.
+    /// Remembers for this long that a load did not find a key, or until the key is written.
     ///
-    /// Each absence counts 1 toward the maximum, but not in `len` or `weight`. `get_with` ignores
-    /// it, and runs its own load. Under a weigher, the bytes that absences take are estimated, and
-    /// kept below the maximum weight or 256 KiB, whichever is more.
+    /// Each absence counts 1 toward the maximum, but not in `len` or `weight`. A call that cannot
+    /// return `None`, such as `get_with`, ignores it and runs its own load. Under a weigher, the bytes
+    /// that absences take are estimated, and kept below the maximum weight or 256 KiB, whichever is more.
     ///
     /// A key that a bulk load left out is absent too. An invalidation forgets the absence, and `refresh`
     /// loads in spite of it.

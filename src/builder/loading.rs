@@ -157,7 +157,8 @@ where
     /// Fails a load with [`Overloaded`](crate::ErrorKind::Overloaded) if this many are already
     /// queued ahead of it under [`max_concurrent_loads`](Self::max_concurrent_loads).
     ///
-    /// Joining a load is never refused, and queued refreshes never get a caller refused.
+    /// Joining a load is never refused, and queued refreshes never get a caller refused. A load that
+    /// runs in its caller is not refused either: it waits, however long the queue is.
     ///
     /// ```
     /// // With 16 loads running and 100 queued, the next one fails at once.

@@ -12,7 +12,8 @@ pub use sink::{LoadOutcome, StatsEvent, StatsSink};
 /// A snapshot of a cache's counters, all zero unless it was built with
 /// [`record_stats`](crate::Builder::record_stats).
 ///
-/// Each key asked for is a hit or a miss; `peek`, iteration and writes count as neither.
+/// Each key asked for is a hit or a miss; `peek`, iteration and writes count as neither. A future
+/// or closure that a caller brings counts as a loader call.
 ///
 /// The counters are read one after another, so under traffic they may be a few calls apart.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
