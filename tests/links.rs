@@ -123,7 +123,9 @@ fn every_link_of_a_page_in_rustdoc_is_redirected() {
         }
         for (label, target) in definitions(page) {
             let Some(redirect) = redirects.get(&label) else {
-                assert!(is_external(&target), "src/guide/links.md lacks [{label}]");
+                let needs_feature = modules.to_lowercase().contains(&format!("[{label}]: "));
+                let works = needs_feature || is_external(&target);
+                assert!(works, "src/guide/links.md lacks [{label}]");
                 continue;
             };
             if let Some((name, anchor)) = target.split_once(".md") {

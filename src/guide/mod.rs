@@ -3,6 +3,7 @@
 // A page ends with the definitions of its links, which lead to files in the repository. Markdown
 // takes the first definition of a label, so those in `links.md` go before the page, and lead
 // to items instead. Doc tests leave them out, so that a failure names the page and its own line.
+// A link to an item that needs a feature is defined here, since rustdoc resolves unused definitions too.
 
 #![cfg_attr(not(doctest), doc = include_str!("links.md"))]
 #![doc = include_str!("../../docs/guide.md")]
@@ -24,6 +25,10 @@ pub mod from_moka {}
 pub mod guarantees {}
 
 #[cfg_attr(
+    feature = "tower",
+    doc = "[`CacheLayer`]: crate::CacheLayer\n[`ServiceLoader`]: crate::ServiceLoader"
+)]
+#[cfg_attr(
     not(feature = "tower"),
     doc = "[`CacheLayer`]: crate#features\n[`ServiceLoader`]: crate#features"
 )]
@@ -31,6 +36,10 @@ pub mod guarantees {}
 #[doc = include_str!("../../docs/integrations.md")]
 pub mod integrations {}
 
+#[cfg_attr(
+    feature = "metrics",
+    doc = "[`publish_metrics`]: crate::publish_metrics"
+)]
 #[cfg_attr(not(feature = "metrics"), doc = "[`publish_metrics`]: crate#features")]
 #[cfg_attr(not(doctest), doc = include_str!("links.md"))]
 #[doc = include_str!("../../docs/observability.md")]
@@ -48,6 +57,7 @@ pub mod performance {}
 
 // Its code needs the feature.
 #[cfg(any(not(doctest), feature = "redis"))]
+#[cfg_attr(feature = "redis", doc = "[`RedisTier`]: crate::RedisTier")]
 #[cfg_attr(not(feature = "redis"), doc = "[`RedisTier`]: crate#features")]
 #[cfg_attr(not(doctest), doc = include_str!("links.md"))]
 #[doc = include_str!("../../docs/redis.md")]
