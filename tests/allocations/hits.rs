@@ -17,11 +17,15 @@ type Words = Cache<String, u64>;
 type Read = fn(&Words, &str) -> Option<u64>;
 
 /// Each kind of read, which must finish at once.
-const READS: [Read; 4] = [
+const READS: [Read; 8] = [
     |cache, key| immediately(cache.get(key)).unwrap(),
     |cache, key| immediately(cache.get_with(key, async || Ok(0))).ok(),
     |cache, key| cache.get_if_present(key),
     |cache, key| Some(immediately(cache.get_entry(key)).unwrap()?.value),
+    |cache, key| immediately(cache.get_or_load(key, async { None::<u64> })),
+    |cache, key| immediately(cache.get_or_load_shared(key, async { Err::<u64, _>(()) })).ok(),
+    |cache, key| cache.local().get_or_load(key, || None::<u64>),
+    |cache, key| cache.get_equivalent(key),
 ];
 
 fn keys() -> Vec<String> {
@@ -41,7 +45,12 @@ fn allocations(cache: &Words) -> u64 {
     let keys = keys();
     let read_all = || {
         for (index, key) in keys.iter().enumerate() {
-            for read in READS.iter().cycle().skip(index % 4).take(4) {
+            for read in READS
+                .iter()
+                .cycle()
+                .skip(index % READS.len())
+                .take(READS.len())
+            {
                 assert_eq!(read(cache, key), Some(7));
             }
         }
@@ -107,8 +116,11 @@ fn a_remembered_absence_allocates_nothing() {
         let builder = numbers().cache_absent_for(QUIET).record_stats();
         let cache = builder.loader_fn(async |_| Ok(None)).build().unwrap();
         cache.get(&1).await.unwrap();
-        let allocated = measure(|| assert_eq!(immediately(cache.get(&1)).unwrap(), None));
-        assert_eq!((allocated.count_total, cache.stats().absent_hits), (0, 1));
+        let allocated = measure(|| {
+            assert_eq!(immediately(cache.get(&1)).unwrap(), None);
+            assert_eq!(immediately(cache.get_or_load(&1, async { Some(7) })), None);
+        });
+        assert_eq!((allocated.count_total, cache.stats().absent_hits), (0, 2));
     });
 }
 

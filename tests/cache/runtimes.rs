@@ -266,3 +266,40 @@ fn nobody_hangs_once_the_runtime_given_to_the_builder_has_ended() {
         });
     });
 }
+
+#[test]
+fn only_background_reloads_run_on_the_refresh_runtime() {
+    watched(|| {
+        let (background, caller) = (
+            threaded_runtime("background", 1),
+            threaded_runtime("caller", 1),
+        );
+        let settings: [fn(Builder<u64, String>) -> Builder<u64, String>; 3] = [
+            |builder| builder.refresh_after_write(secs(50)),
+            |builder| {
+                builder
+                    .refresh_after_write(secs(50))
+                    .batch_loads(1, secs(1))
+            },
+            |builder| {
+                builder
+                    .expire_after_write(secs(100))
+                    .refresh_ahead(secs(60))
+            },
+        ];
+        for setting in settings {
+            let clock = ManualClock::new();
+            let builder = thread_names().refresh_runtime(background.handle().clone());
+            let cache = setting(builder).clock(clock.clone()).build().unwrap();
+            caller.block_on(async {
+                assert_eq!(cache.get(&1).await.unwrap().unwrap(), "caller");
+                assert_eq!(cache.refresh(&1).await.unwrap().unwrap(), "caller");
+            });
+            clock.advance(secs(50));
+            // This thread has no runtime, so the refresh has only that one to run on.
+            while cache.get_if_present(&1).unwrap() != "background" {
+                thread::yield_now();
+            }
+        }
+    });
+}

@@ -218,3 +218,49 @@ fn a_change_that_saw_a_local_write_comes_after_it() {
         assert_eq!(cache.peek(&1), Some(if replaced { 6 } else { 5 }));
     });
 }
+
+#[test]
+fn insert_if_absent_asks_no_callback_about_a_value_that_it_leaves_out() {
+    paused(async || {
+        let checked = |value: &u64| {
+            assert_eq!(*value, 10, "a callback was asked");
+            *value
+        };
+        let builders = [
+            numbers()
+                .maximum_weight(100)
+                .weigher(move |_, value| checked(value)),
+            numbers().expire_after(move |_, value| secs(checked(value))),
+            numbers().expire_after_update(move |_, value, _| secs(checked(value))),
+        ];
+        for builder in builders {
+            let (cache, gate) = (builder.build().unwrap(), Gate::default());
+            let decide = async |_| {
+                gate.passed().await;
+                Ok(Update::Insert(10))
+            };
+            let change = start(cache.compute(1, decide));
+            let queued = start(cache.insert_if_absent(1, 99));
+            gate.open();
+            change.await.unwrap();
+            assert_eq!(queued.await.unwrap(), Some(10));
+            assert_eq!(cache.insert_if_absent(1, 99).await.unwrap(), Some(10));
+        }
+    });
+}
+
+#[test]
+fn insert_if_absent_on_a_held_key_is_a_read_for_expire_after_read() {
+    paused(async || {
+        let builder = numbers().expire_after(|_, _| secs(10));
+        let cache = builder
+            .expire_after_read(|_, _, _| secs(30))
+            .build()
+            .unwrap();
+        let life = || cache.peek_entry(&1).unwrap().expires_in;
+        assert_eq!(cache.insert_if_absent(1, 10).await.unwrap(), None);
+        assert_eq!(life(), Some(secs(10)));
+        assert_eq!(cache.insert_if_absent(1, 99).await.unwrap(), Some(10));
+        assert_eq!(life(), Some(secs(30)));
+    });
+}

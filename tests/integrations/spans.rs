@@ -279,3 +279,30 @@ fn a_batch_goes_to_its_requests_subscriber_whichever_sends_it() {
         drop(request);
     });
 }
+
+#[test]
+fn a_load_in_its_caller_has_a_span_that_tells_how_it_ended() {
+    paused(async || {
+        let ((traces, _guard), cache) = (Traces::capture(), due(querying()).await);
+        let query = async { info_span!("query").in_scope(|| 7) };
+        (cache
+            .get_or_load(&3, query)
+            .instrument(info_span!("request")))
+        .await;
+        assert_eq!(traces.only("load").parent, Some("request"));
+        assert_eq!(traces.only("query").parent, Some("load"));
+        let _ = cache.get_or_load(&4, async { Err::<u64, _>(()) }).await;
+        drop(start(cache.get_or_load(&5, std::future::pending::<u64>())));
+        let loads = traces.named("load");
+        let outcomes = ["outcome=success", "outcome=failure", "outcome=abandoned"];
+        assert_eq!(loads.len(), outcomes.len());
+        for (load, outcome) in loads.iter().zip(outcomes) {
+            assert!(load.fields().contains(outcome), "{}", load.fields());
+        }
+        (cache
+            .get_or_load(&1, async { 7 })
+            .instrument(info_span!("request")))
+        .await;
+        assert_eq!(traces.only("refresh").parent, Some("request"));
+    });
+}

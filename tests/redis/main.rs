@@ -11,6 +11,7 @@ mod cluster;
 mod config;
 mod fleet;
 mod format;
+mod in_caller;
 mod leases;
 mod lifetime;
 mod local;

@@ -106,7 +106,12 @@ impl Script {
 
     /// A builder with this script as its loader, with a `load_all`.
     pub(crate) fn bulk_builder(&self) -> Builder<u64, u64> {
-        numbers().loader(Bulk(self.clone()))
+        numbers().loader(self.bulk())
+    }
+
+    /// This script as a loader with a `load_all`.
+    pub(crate) fn bulk(&self) -> impl Loader<u64, u64> + use<> {
+        Bulk(self.clone())
     }
 
     /// Waits for the oldest call that the test has not yet taken.
