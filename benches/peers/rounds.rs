@@ -50,6 +50,9 @@ impl Rounds<'_> {
 
 fn prepare<'a, W: Workload>(workload: &'a W, peer: Peer, label: &'a str, setup: Setup) -> Turn<'a> {
     match peer {
+        Peer::Cortado if setup.in_caller => {
+            workload.prepare::<Cortado<W::Source, true>>(label, setup)
+        }
         Peer::Cortado => workload.prepare::<Cortado<W::Source>>(label, setup),
         Peer::QuickCache if setup.setting == Setting::Weigher => {
             workload.prepare::<WeighedQuickCache<W::Source>>(label, setup)

@@ -84,6 +84,8 @@ pub(crate) struct Setup {
     pub(crate) life: Duration,
     pub(crate) traffic: Traffic,
     pub(crate) callers: Callers,
+    /// cortado's loads run in the caller, as the peers' do, and not in its loader.
+    pub(crate) in_caller: bool,
     /// Where the background task runs, if not with the callers.
     pub(crate) background: Option<Handle>,
     /// Overrides the peer's tuned shard count.
@@ -98,6 +100,7 @@ impl Default for Setup {
             life: HOUR,
             traffic: Traffic::Evictions,
             callers: Callers::TWO_TASKS,
+            in_caller: false,
             background: None,
             shards: None,
         }

@@ -8,7 +8,14 @@ use super::{Contender, Peer};
 use crate::setup::{Setting, Setup, lifetime, weight};
 use crate::source::{Source, load};
 
-pub(crate) type Cortado<S> = Cache<<S as Source>::Key, <S as Source>::Value>;
+/// It reads with `get`, or if `IN_CALLER` with `get_or_load`.
+pub(crate) struct Cortado<S: Source, const IN_CALLER: bool = false>(Cache<S::Key, S::Value>);
+
+impl<S: Source, const IN_CALLER: bool> Clone for Cortado<S, IN_CALLER> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
 
 struct SourceLoader<S>(PhantomData<S>);
 
@@ -19,7 +26,7 @@ impl<S: Source> Loader<S::Key, S::Value> for SourceLoader<S> {
     }
 }
 
-impl<S: Source> Contender<S> for Cortado<S> {
+impl<S: Source, const IN_CALLER: bool> Contender<S> for Cortado<S, IN_CALLER> {
     const PEER: Peer = Peer::Cortado;
 
     fn new(setup: &Setup) -> Self {
@@ -42,35 +49,40 @@ impl<S: Source> Contender<S> for Cortado<S> {
         if let Some(handle) = &setup.background {
             builder = builder.runtime(handle.clone());
         }
-        builder.build().expect("valid settings")
+        Self(builder.build().expect("valid settings"))
     }
 
     #[inline]
     async fn get(&self, key: &S::Key) -> S::Value {
-        let found = Cache::get(self, key).await.expect("loads never fail");
+        if IN_CALLER {
+            let load = async { load::<S>(key).await };
+            return self.0.get_or_load(key, load).await;
+        }
+        let found = self.0.get(key).await.expect("loads never fail");
         found.expect("every key exists")
     }
 
     #[inline]
     async fn insert(&self, key: S::Key, value: S::Value) {
-        Cache::insert(self, key, value).await.expect("no writer");
+        self.0.insert(key, value).await.expect("no writer");
     }
 
     async fn invalidate_all(&self) {
-        Cache::invalidate_all(self).await.expect("no writer");
+        self.0.invalidate_all().await.expect("no writer");
     }
 
     fn set_maximum(&self, maximum: u64) {
-        self.policy()
+        self.0
+            .policy()
             .set_maximum(maximum)
             .expect("it has a maximum");
     }
 
     async fn settle(&self) {
-        self.run_pending_tasks().await;
+        self.0.run_pending_tasks().await;
     }
 
     fn len(&self) -> u64 {
-        Cache::len(self) as u64
+        self.0.len() as u64
     }
 }

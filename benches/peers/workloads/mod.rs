@@ -39,6 +39,7 @@ fn hits() -> Vec<Entry> {
     let mut entries = Vec::from(Setting::EVERY.map(|setting| Entry::under("hits", setting, run)));
     entries.extend([
         Entry::under("hits", Setting::Statistics, run),
+        Entry::new("hits-get-or-load", "get_or_load", run).in_caller(),
         Entry::new("hits-small", "a cache of 500", run).capacity(500),
         Entry::new("hits-current-thread", "a current-thread runtime", run)
             .callers(Callers::CURRENT_THREAD),
@@ -71,6 +72,10 @@ fn writes() -> Vec<Entry> {
 fn misses() -> Vec<Entry> {
     let run = read_through::run;
     vec![
+        Entry::new("read-through-get-or-load-2", "get_or_load, 2 tasks", run).in_caller(),
+        Entry::new("read-through-get-or-load-32", "get_or_load, 32 tasks", run)
+            .callers(Callers::MANY_TASKS)
+            .in_caller(),
         Entry::new("read-through-2", "2 tasks", run),
         Entry::new("read-through-32", "32 tasks", run).callers(Callers::MANY_TASKS),
         Entry::new("read-through-small", "a cache of 500", run).capacity(500),
@@ -192,6 +197,11 @@ impl Entry {
 
     fn callers(mut self, callers: Callers) -> Self {
         self.setup.callers = callers;
+        self
+    }
+
+    fn in_caller(mut self) -> Self {
+        self.setup.in_caller = true;
         self
     }
 
