@@ -1,7 +1,7 @@
 //! Interleaves the caches' turns at a workload.
 
 use crate::contenders::{
-    Contender, Cortado, Foyer, Moka, Peer, QuickCache, Scc, WeighedQuickCache,
+    Contender, Cortado, Foyer, InCaller, Moka, Peer, QuickCache, Scc, WeighedQuickCache,
 };
 use crate::report::{Figure, Report};
 use crate::setup::{Setting, Setup};
@@ -50,9 +50,7 @@ impl Rounds<'_> {
 
 fn prepare<'a, W: Workload>(workload: &'a W, peer: Peer, label: &'a str, setup: Setup) -> Turn<'a> {
     match peer {
-        Peer::Cortado if setup.in_caller => {
-            workload.prepare::<Cortado<W::Source, true>>(label, setup)
-        }
+        Peer::Cortado if setup.in_caller => workload.prepare::<InCaller<W::Source>>(label, setup),
         Peer::Cortado => workload.prepare::<Cortado<W::Source>>(label, setup),
         Peer::QuickCache if setup.setting == Setting::Weigher => {
             workload.prepare::<WeighedQuickCache<W::Source>>(label, setup)

@@ -8,14 +8,7 @@ use super::{Contender, Peer};
 use crate::setup::{Setting, Setup, lifetime, weight};
 use crate::source::{Source, load};
 
-/// It reads with `get`, or if `IN_CALLER` with `get_or_load`.
-pub(crate) struct Cortado<S: Source, const IN_CALLER: bool = false>(Cache<S::Key, S::Value>);
-
-impl<S: Source, const IN_CALLER: bool> Clone for Cortado<S, IN_CALLER> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
+pub(crate) type Cortado<S> = Cache<<S as Source>::Key, <S as Source>::Value>;
 
 struct SourceLoader<S>(PhantomData<S>);
 
@@ -26,7 +19,7 @@ impl<S: Source> Loader<S::Key, S::Value> for SourceLoader<S> {
     }
 }
 
-impl<S: Source, const IN_CALLER: bool> Contender<S> for Cortado<S, IN_CALLER> {
+impl<S: Source> Contender<S> for Cortado<S> {
     const PEER: Peer = Peer::Cortado;
 
     fn new(setup: &Setup) -> Self {
@@ -49,33 +42,63 @@ impl<S: Source, const IN_CALLER: bool> Contender<S> for Cortado<S, IN_CALLER> {
         if let Some(handle) = &setup.background {
             builder = builder.runtime(handle.clone());
         }
-        Self(builder.build().expect("valid settings"))
+        builder.build().expect("valid settings")
     }
 
     #[inline]
     async fn get(&self, key: &S::Key) -> S::Value {
-        if IN_CALLER {
-            let load = async { load::<S>(key).await };
-            return self.0.get_or_load(key, load).await;
-        }
-        let found = self.0.get(key).await.expect("loads never fail");
+        let found = Cache::get(self, key).await.expect("loads never fail");
         found.expect("every key exists")
     }
 
     #[inline]
     async fn insert(&self, key: S::Key, value: S::Value) {
-        self.0.insert(key, value).await.expect("no writer");
+        Cache::insert(self, key, value).await.expect("no writer");
     }
 
     async fn invalidate_all(&self) {
-        self.0.invalidate_all().await.expect("no writer");
+        Cache::invalidate_all(self).await.expect("no writer");
     }
 
     fn set_maximum(&self, maximum: u64) {
-        self.0
-            .policy()
+        self.policy()
             .set_maximum(maximum)
             .expect("it has a maximum");
+    }
+
+    async fn settle(&self) {
+        self.run_pending_tasks().await;
+    }
+
+    fn len(&self) -> u64 {
+        Cache::len(self) as u64
+    }
+}
+
+/// The same cache, read with `get_or_load`.
+pub(crate) struct InCaller<S: Source>(Cortado<S>);
+
+impl<S: Source> Clone for InCaller<S> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<S: Source> Contender<S> for InCaller<S> {
+    const PEER: Peer = Peer::Cortado;
+
+    fn new(setup: &Setup) -> Self {
+        Self(Contender::<S>::new(setup))
+    }
+
+    #[inline]
+    async fn get(&self, key: &S::Key) -> S::Value {
+        let load = async { load::<S>(key).await };
+        self.0.get_or_load(key, load).await
+    }
+
+    fn insert(&self, key: S::Key, value: S::Value) -> impl Future<Output = ()> + Send {
+        Contender::<S>::insert(&self.0, key, value)
     }
 
     async fn settle(&self) {

@@ -15,7 +15,12 @@ use std::ops::{Range, RangeInclusive};
 use tokio::runtime::Runtime;
 
 pub(crate) use self::quick_cache::{QuickCache, WeighedQuickCache};
-pub(crate) use self::{cortado::Cortado, foyer::Foyer, moka::Moka, scc::Scc};
+pub(crate) use self::{
+    cortado::{Cortado, InCaller},
+    foyer::Foyer,
+    moka::Moka,
+    scc::Scc,
+};
 use crate::setup::{Setting, Setup};
 use crate::source::Source;
 
