@@ -9,7 +9,7 @@ use futures_util::FutureExt;
 
 use super::Cache;
 use super::loaded::{Loaded, Sealed, answer, source};
-use crate::engine::{CallerBulkLoad, CallerLoad, Sharing};
+use crate::engine::{CallerBulkLoad, CallerLoad, Read, Sharing};
 use crate::store::Runner;
 
 /// # Loading in the caller
@@ -186,7 +186,7 @@ where
     }
 
     /// Answers from memory, or else takes the first step toward a load.
-    #[inline]
+    #[inline(always)]
     pub(super) fn hit_or_begin<Q, R: Loaded<V>>(
         &self,
         key: &Q,
@@ -197,7 +197,7 @@ where
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let hash = self.hash(key);
-        let due = match self.engine.get_or_due(hash, key) {
+        let due = match Read::new(&self.engine, hash, key).get_or_due() {
             Some((value, false)) => return Ok(R::from_value(value)),
             due => due.map(|(value, _)| value),
         };

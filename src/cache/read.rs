@@ -8,7 +8,7 @@ use equivalent::Equivalent;
 use futures_util::TryFutureExt;
 
 use super::{Cache, Entry};
-use crate::engine::{BulkRead, Waiter};
+use crate::engine::{BulkRead, Read, Waiter};
 use crate::error::{BoxError, Error};
 use crate::stats::StatsEvent;
 use crate::store::Source;
@@ -39,7 +39,7 @@ where
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let hash = self.hash(key);
-        if let Some(value) = self.engine.get(hash, key) {
+        if let Some(value) = Read::new(&self.engine, hash, key).get() {
             return Ok(Some(value));
         }
         let loaded = self.engine.load(hash, key).await?;
@@ -62,7 +62,7 @@ where
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let (engine, hash) = (self.started(), self.hash(key));
-        let found = match engine.get_entry(hash, key) {
+        let found = match Read::new(engine, hash, key).get_entry() {
             Some(found) => Some(found),
             None => engine.load(hash, key).await?,
         };
@@ -109,13 +109,13 @@ where
         async move {
             let hash = self.hash(key);
             let mut waiter = Waiter::new(Some(Source::CLOSURE));
-            let mut held = self.engine.get_or_due(hash, key);
+            let mut held = Read::new(&self.engine, hash, key).get_or_due();
             loop {
                 let mut make = || load.take().map(|load| Box::pin(load().map_ok(Some)) as _);
                 let loaded = match held.take() {
                     Some((value, is_due)) => {
                         if is_due {
-                            self.engine.reload(hash, key, Some(&mut make));
+                            Read::new(&self.engine, hash, key).reload(Some(&mut make));
                         }
                         return Ok(value);
                     }
@@ -156,7 +156,7 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let found = self.engine.get(self.hash(key), key);
+        let found = Read::new(&self.engine, self.hash(key), key).get();
         if found.is_none() {
             self.engine.stats.record(StatsEvent::Miss);
         }
@@ -191,7 +191,7 @@ where
     /// ```
     #[inline]
     pub fn get_equivalent<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
-        self.engine.get_before_load(self.hash(key), key)
+        Read::new(&self.engine, self.hash(key), key).get_before_load()
     }
 
     /// Returns the value held, with no effect on eviction, timers or statistics.

@@ -7,9 +7,9 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 
 use super::guard::TaskGuard;
-use super::{Engine, Waiter};
+use super::{Engine, Read, Waiter};
 use crate::bounds::{Key, Value};
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::store::Miss;
 
 /// The values that a call has found, and the loads that it still waits for.
@@ -37,7 +37,7 @@ impl<K: Key, V: Value> BulkRead<K, V> {
         };
         for key in keys {
             let hash = engine.hash(&key);
-            match engine.get(hash, &key) {
+            match Read::new(engine, hash, &key).get() {
                 Some(value) => _ = read.found.insert(key, value),
                 None => read.miss(engine, hash, key, Waiter::new(engine.source())),
             }
@@ -69,10 +69,20 @@ impl<K: Key, V: Value> BulkRead<K, V> {
     /// must be missed again.
     async fn wait(&mut self, engine: &Engine<K, V>) -> Result<Vec<(K, u64, Waiter)>, Error> {
         let (mut waits, mut again) = (FuturesUnordered::new(), Vec::new());
+        let mut in_callers = Vec::new();
         for (key, mut waiter, miss) in self.misses.drain(..) {
+            if let Miss::Joined(flight) = &miss {
+                in_callers.extend(flight.runner.is_caller().then(|| Arc::clone(flight)));
+            }
             waits.push(async move { (key, waiter.wait(engine, miss).await, waiter) });
         }
         while let Some((key, waited, waiter)) = waits.next().await {
+            // It has waited as long for every load in another caller, so it gives up on them all.
+            if matches!(&waited, Ok(Err(error)) if error.kind() == ErrorKind::TimedOut)
+                && in_callers.iter().any(|flight| flight.key == key)
+            {
+                in_callers.iter().for_each(|flight| flight.mark_overdue());
+            }
             match waited {
                 Ok(outcome) => self.found.extend(outcome?.map(|found| (key, found.value))),
                 Err(left) => again.push((key, left.hash, waiter)),

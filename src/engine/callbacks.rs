@@ -35,13 +35,6 @@ impl<K, V> Default for EntryCallbacks<K, V> {
 }
 
 impl<K: Key, V: Value> EntryCallbacks<K, V> {
-    pub(super) fn is_empty(&self) -> bool {
-        self.weigher.is_none()
-            && self.expire_after.is_none()
-            && self.expire_after_update.is_none()
-            && self.expire_after_read.is_none()
-    }
-
     /// A `lifetime` that is given with the value overrides the callbacks'.
     #[inline]
     pub(super) fn prepare(

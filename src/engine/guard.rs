@@ -47,16 +47,16 @@ impl<'a, K: Key, V: Value> LoadGuard<'a, K, V> {
         flight: Arc<Flight<K, V>>,
         old: Option<V>,
     ) -> Option<Self> {
-        Self::new(LoadHandle::Task(TaskHandle::new(engine)), flight, old)
+        Self::new(LoadHandle::Task(TaskHandle::new(engine)), flight, old).ok()
     }
 
-    /// The same, for one that is to run in its caller.
+    /// The same, for one that is to run in its caller. A flight that is refused comes back, ended.
     #[inline]
     pub(super) fn for_caller(
         engine: &'a Arc<Engine<K, V>>,
         flight: Arc<Flight<K, V>>,
         old: Option<V>,
-    ) -> Option<Self> {
+    ) -> Result<Self, Arc<Flight<K, V>>> {
         let _running = engine.work.running_in_caller();
         Self::new(LoadHandle::Caller { engine, _running }, flight, old)
     }
@@ -66,7 +66,7 @@ impl<'a, K: Key, V: Value> LoadGuard<'a, K, V> {
         engine: LoadHandle<'a, K, V>,
         flight: Arc<Flight<K, V>>,
         old: Option<V>,
-    ) -> Option<Self> {
+    ) -> Result<Self, Arc<Flight<K, V>>> {
         let mut guard = Self {
             cause: Cause::default(),
             engine,
@@ -87,10 +87,10 @@ impl<'a, K: Key, V: Value> LoadGuard<'a, K, V> {
             engine.abandoned.add_all(&engine.store);
         }
         if let Err(refusal) = engine.work.admit() {
-            guard.cancel(refusal);
-            return None;
+            guard.vacate(refusal);
+            return Err(Arc::clone(&guard.flight));
         }
-        Some(guard)
+        Ok(guard)
     }
 
     pub(super) fn finish(self, result: Result<Option<V>, Error>) {

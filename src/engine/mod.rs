@@ -3,7 +3,7 @@
 //! The [`Store`] decides what every key holds. The engine runs the user's clock and callbacks before
 //! and after it, and never holds one of its locks.
 //!
-//! - A **hit** is [`Engine::get`], which takes one read lock.
+//! - A **hit** is a [`Read`], which takes one read lock.
 //! - A **miss** is [`Engine::load`], which gives the key a flight and a [`LoadGuard`]. [`Loads`] runs
 //!   the loader in a task, the guard stores the result, and each caller is a [`Waiter`].
 //!   A [`CallerLoad`] runs its own future in place of that task.
@@ -29,6 +29,7 @@ mod load;
 mod maintenance;
 mod meter;
 mod pressure;
+mod read;
 mod report;
 pub(crate) mod runtime;
 mod settings;
@@ -63,6 +64,7 @@ use listener::Listener;
 pub(crate) use listener::ListenerFn;
 use load::{Loads, MakeLoad};
 use maintenance::Maintenance;
+pub(crate) use read::Read;
 use runtime::Spawner;
 use settings::LiveSettings;
 pub(crate) use waiter::Waiter;
@@ -80,8 +82,7 @@ use crate::memory::MemoryGauge;
 use crate::panics::catch;
 use crate::stats::{Recorder, StatsEvent};
 use crate::store::{
-    Context, Deferred, Editor, Flight, Found, Hit, Lookup, Miss, NewValue, Outcome, Pass, Source,
-    Store,
+    Context, Deferred, Editor, Flight, Found, Miss, NewValue, Outcome, Pass, Source, Store,
 };
 use crate::tier::{self, Host, Tier};
 use crate::time::{Span, Time};
@@ -201,139 +202,6 @@ impl<K: Key, V: Value> Engine<K, V> {
         change: impl FnOnce(Editor<'_, '_, K, V>) -> R,
     ) -> R {
         self.apply(|cx| self.store.write(cx, hash, change))
-    }
-
-    /// Returns a key's live value, as an access, and whether it is due for a refresh. It counts nothing.
-    #[inline]
-    fn look_up<Q: Equivalent<K> + ?Sized>(
-        self: &Arc<Self>,
-        hash: u64,
-        key: &Q,
-    ) -> Option<(V, bool)> {
-        self.start();
-        match self.store.read(hash, |shard| shard.get(key)) {
-            Lookup::Hit(value) => Some((value, false)),
-            Lookup::Miss => None,
-            Lookup::Unsure => self
-                .read(hash, key)
-                .map(|hit| (hit.found.value, hit.is_due)),
-        }
-    }
-
-    /// The same, but it counts a hit. A miss is left to the caller.
-    #[inline]
-    pub(crate) fn get_or_due<Q>(self: &Arc<Self>, hash: u64, key: &Q) -> Option<(V, bool)>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
-        (self.look_up(hash, key)).inspect(|_| self.stats.record(StatsEvent::Hit))
-    }
-
-    /// The same, and it has the loader refresh a value that is due.
-    #[inline]
-    pub(crate) fn get<Q: Equivalent<K> + ?Sized>(
-        self: &Arc<Self>,
-        hash: u64,
-        key: &Q,
-    ) -> Option<V> {
-        let (value, is_due) = self.get_or_due(hash, key)?;
-        if is_due {
-            self.reload(hash, key, None);
-        }
-        Some(value)
-    }
-
-    /// Like [`get`](Self::get), for a read that a loading call follows. A value that is due and that
-    /// no loader can refresh is left to that call, or it would never be refreshed.
-    #[inline]
-    pub(crate) fn get_before_load<Q>(self: &Arc<Self>, hash: u64, key: &Q) -> Option<V>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
-        let (value, is_due) = self.look_up(hash, key)?;
-        if is_due {
-            self.loads.loader.as_ref()?;
-            self.reload(hash, key, None);
-        }
-        self.stats.record(StatsEvent::Hit);
-        Some(value)
-    }
-
-    /// Like [`get`](Self::get), with the exact clock and the value's timestamps.
-    pub(crate) fn get_entry<Q>(self: &Arc<Self>, hash: u64, key: &Q) -> Option<Found<V>>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
-        let hit = self.read(hash, key)?;
-        self.stats.record(StatsEvent::Hit);
-        if hit.is_due {
-            self.reload(hash, key, None);
-        }
-        Some(hit.found)
-    }
-
-    #[inline(never)]
-    fn read<Q: Equivalent<K> + ?Sized>(self: &Arc<Self>, hash: u64, key: &Q) -> Option<Hit<K, V>> {
-        let now = self.now();
-        let mut hit = match self.store.read(hash, |shard| shard.read(key, now)) {
-            Lookup::Hit(hit) => hit,
-            Lookup::Miss => return None,
-            Lookup::Unsure => {
-                let cx = &mut Change::at(self, now).cx;
-                self.store.write(cx, hash, |shard| shard.read(key))?
-            }
-        };
-        self.after_read(hash, &mut hit, now);
-        Some(hit)
-    }
-
-    /// Tells `expire_after_read` of a value that a write has returned, and left in place.
-    fn report_read(self: &Arc<Self>, hash: u64, key: &K) {
-        let now = self.now();
-        let hit = |_| (self.store).read(hash, |shard| shard.read_renewed(key, now));
-        if let Some(mut hit) = self.callbacks.expire_after_read.as_ref().and_then(hit) {
-            self.after_read(hash, &mut hit, now);
-        }
-    }
-
-    /// Lets `expire_after_read` move the end of a value that has been read.
-    #[inline]
-    fn after_read(self: &Arc<Self>, hash: u64, hit: &mut Hit<K, V>, now: Time) {
-        let (Some((key, ends)), found) = (hit.revisable.take(), &mut hit.found) else {
-            return;
-        };
-        let left = ends.since(now);
-        if let Some(left) = (self.callbacks).after_read(&key, &found.value, left, &self.log) {
-            let revised = self.write(hash, |shard| shard.revise(&key, now + left));
-            found.expires = revised.unwrap_or(found.expires);
-        }
-    }
-
-    /// Refreshes a value that is due, in the background: with the loader, or else with the reader's
-    /// `own` load. One that cannot start now is left to a later read.
-    #[inline(never)]
-    pub(crate) fn reload<Q>(self: &Arc<Self>, hash: u64, key: &Q, own: Option<MakeLoad<'_, V>>)
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
-        let (source, own) = match (&self.loads.loader, own) {
-            (Some(_), _) => (Source::LOADER, None),
-            (None, Some(own)) => (Source::CLOSURE, Some(own)),
-            (None, None) => return,
-        };
-        if self.work.is_closed()
-            || !self.spawner.has_refresh_runtime()
-            || self.abandoned.are_too_many(&self.store)
-        {
-            return;
-        }
-        let start = |(flight, old)| LoadGuard::for_task(self, flight, Some(old));
-        let due = self.write(hash, |shard| shard.refresh_if_due(key, source));
-        match (due.and_then(start), own) {
-            (Some(guard), Some(own)) => self.loads.start_own(self, guard, own),
-            (Some(guard), None) => self.loads.start(self, guard),
-            (None, _) => {}
-        }
     }
 
     /// Answers a miss with the loader. The future is boxed so that the future of a hit stays small.

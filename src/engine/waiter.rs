@@ -9,11 +9,13 @@ use futures_util::future::{Either, select};
 
 use super::Engine;
 use super::call::timed_out;
+use super::change::Change;
+use super::read::Read;
 use crate::bounds::{Key, Value};
 use crate::callback::waits::{Edge, Scope};
 use crate::error::Error;
 use crate::stats::StatsEvent;
-use crate::store::{Demand, Flight, Miss, Outcome, Runner, Source};
+use crate::store::{Counted, Demand, Flight, Miss, Outcome, Runner, Source};
 use crate::time::{Span, Time};
 
 /// One request for one key, which may take several misses to answer.
@@ -49,11 +51,15 @@ impl Waiter {
     where
         Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
+        // Most keys that miss have no entry at all, and those are spared a reading of the clock.
+        let mut missed = {
+            let cx = &mut Change::at(engine, Time::EARLIEST).cx;
+            (engine.store).write(cx, hash, |shard| shard.miss_vacant(key, self.demand))
+        };
         let (miss, mut events) = loop {
-            if let Some(missed) = engine.write(hash, |shard| shard.miss(key, self.demand)) {
-                break missed;
-            } else if let Some(hit) = engine.read(hash, key) {
-                break (Miss::Answered(Ok(Some(hit.found))), &[StatsEvent::Hit]);
+            match missed {
+                Some(missed) => break missed,
+                None => missed = self.miss_or_hit(engine, hash, key),
             }
         };
         if std::mem::replace(&mut self.is_counted, true) {
@@ -67,6 +73,24 @@ impl Waiter {
         events.iter().for_each(|event| engine.stats.record(*event));
         engine.loads.promote(&miss);
         miss
+    }
+
+    /// `None` if a value has come since the miss, and gone again.
+    #[inline(never)]
+    fn miss_or_hit<K: Key, V: Value, Q>(
+        &self,
+        engine: &Arc<Engine<K, V>>,
+        hash: u64,
+        key: &Q,
+    ) -> Option<Counted<Miss<K, V>>>
+    where
+        Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        let missed = engine.write(hash, |shard| shard.miss(key, self.demand));
+        missed.or_else(|| {
+            let found = Read::new(engine, hash, key).exact()?.found;
+            Some((Miss::Answered(Ok(Some(found))), &[StatsEvent::Hit]))
+        })
     }
 
     /// The load that it joined found nothing, which is no answer for it. Its own load is a new wait.

@@ -14,6 +14,7 @@ use super::Engine;
 use super::handle::TaskHandle;
 use super::key_guard::KeyGuard;
 use super::listener::Listener;
+use super::read::after_read;
 use super::report::Report;
 use super::runtime::detach;
 use super::tier_invalidation::TierInvalidation;
@@ -22,7 +23,7 @@ use crate::bounds::{Key, Value};
 use crate::callback::waits::Scope;
 use crate::error::{BoxError, Error, ErrorKind};
 use crate::panics::catch;
-use crate::store::{Locked, NewValue};
+use crate::store::{Locked, NewValue, Tried};
 
 /// What [`Cache::compute`](crate::Cache::compute) should do with a key.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -119,7 +120,7 @@ impl<'a, K: Key, V: Value> Write<'a, K, V> {
         key: K,
         new: NewValue<V>,
         if_absent: bool,
-    ) -> Result<Option<V>, Locked<(K, NewValue<V>)>> {
+    ) -> Tried<K, V, NewValue<V>> {
         match self.engine.is_backed() {
             true => Err(Locked((key, new))),
             false => (self.engine).write(hash, |shard| shard.try_insert(key, new, if_absent)),
@@ -134,16 +135,11 @@ impl<'a, K: Key, V: Value> Write<'a, K, V> {
         value: V,
     ) -> Result<Option<V>, Error> {
         let engine = self.engine;
-        // Callbacks are asked only about a value that is to be stored, and it takes the key's lock to
-        // know that beforehand. With no callback to ask, one change of the shard will do.
-        let (key, value) = if engine.callbacks.is_empty() {
-            let new = engine.prepare(hash, &key, value, None)?;
-            match self.try_insert(hash, key, new, true) {
-                Ok(held) => return Ok(held),
-                Err(Locked((key, new))) => (key, new.value),
+        let (key, value) = match self.try_insert_if_absent(hash, key, value)? {
+            Ok(held) => {
+                return Ok(held.map(|hit| after_read(engine, hash, hit, engine.now()).found.value));
             }
-        } else {
-            (key, value)
+            Err(Locked(pair)) => pair,
         };
         let insert = async {
             let mut guard = KeyGuard::lock(engine, hash, key).await?;
@@ -151,10 +147,30 @@ impl<'a, K: Key, V: Value> Write<'a, K, V> {
                 let new = engine.prepare(hash, guard.key(), value, None)?;
                 return guard.commit(Some(new)).await.map(|_| None);
             };
-            engine.report_read(hash, guard.key());
+            let now = engine.now();
+            if let Some(hit) =
+                (engine.store).read(hash, |shard| shard.read_renewed(guard.key(), now))
+            {
+                after_read(engine, hash, hit, now);
+            }
             Ok(Some(held))
         };
         Box::pin(insert).await
+    }
+
+    /// It looks before it asks the callbacks, so that only in a race are they asked about a value that
+    /// is then left out.
+    fn try_insert_if_absent(&self, hash: u64, key: K, value: V) -> Result<Tried<K, V, V>, Error> {
+        let look = || self.engine.write(hash, |shard| shard.try_access(&key));
+        Ok(match (!self.engine.is_backed()).then(look) {
+            None | Some(Err(Locked(()))) => Err(Locked((key, value))),
+            Some(Ok(Some(held))) => Ok(Some(held)),
+            Some(Ok(None)) => {
+                let new = self.engine.prepare(hash, &key, value, None)?;
+                (self.try_insert(hash, key, new, true))
+                    .map_err(|Locked((key, new))| Locked((key, new.value)))
+            }
+        })
     }
 
     pub(crate) async fn insert_all(self, pairs: Vec<(K, V)>) -> Result<(), Error> {

@@ -39,8 +39,14 @@ pub(crate) enum Miss<K, V> {
     Started(Arc<Flight<K, V>>, Option<V>),
 }
 
+/// With the events by which to count it.
+pub(crate) type Counted<T> = (T, &'static [StatsEvent]);
+
 /// Somebody holds or awaits the key's lock. This is what the caller gave, to bring back with the lock.
 pub(crate) struct Locked<T>(pub(crate) T);
+
+/// How an insert that gives way to a key lock has ended: with the live value that kept it out, if any.
+pub(crate) type Tried<K, V, New> = Result<Option<Hit<K, V>>, Locked<(K, New)>>;
 
 impl<K: Key, V: Value> Editor<'_, '_, K, V> {
     /// Returns a key's live value, and renews it.
@@ -72,7 +78,7 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
     /// holder's change, and so no longer overrides it.
     pub(crate) fn read_locked(mut self, lock: &Arc<KeyLock<K>>) -> Option<V> {
         self.shard.key_locks.begin(lock);
-        self.access(&lock.key)
+        Some(self.access(&lock.key)?.found.value)
     }
 
     /// Moves the end of the value whose [`Hit`] gave `key`, unless it has expired or gone. Returns
@@ -90,35 +96,53 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
 
     /// Takes a missed key as far as it can go without waiting, and says how to count the request.
     /// Returns `None` if a value has arrived since the miss.
-    #[inline]
-    pub(crate) fn miss<Q>(
-        mut self,
-        key: &Q,
-        demand: Demand,
-    ) -> Option<(Miss<K, V>, &'static [StatsEvent])>
+    pub(crate) fn miss<Q>(self, key: &Q, demand: Demand) -> Option<Counted<Miss<K, V>>>
     where
         Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
-        use StatsEvent::{AbsentHit, BackedOff, Coalesced, Miss as Missed, StaleServed};
-        let (reader, hash, now) = (self.reader(), self.hash, self.cx.now);
+        use StatsEvent::{AbsentHit, BackedOff, Miss as Missed, StaleServed};
+        let (reader, now) = (self.reader(), self.cx.now);
         if reader.live_bucket(key, now).is_some() {
             return None;
         }
-        let flight = (self.shard.entries.flights.get(hash, key)).filter(|it| demand.joins(it));
-        let remembered = reader.remembered(key, now, demand);
-        Some(match (remembered, flight, demand.source) {
-            (Some(absent @ Ok(None)), ..) => (Miss::Answered(absent), &[AbsentHit]),
-            (Some(stale @ Ok(_)), ..) => (Miss::Answered(stale), &[Missed, BackedOff, StaleServed]),
-            (Some(error), ..) => (Miss::Answered(error), &[Missed, BackedOff]),
-            (None, Some(flight), _) => (Miss::Joined(flight.join()), &[Missed, Coalesced]),
-            (None, None, None) => (Miss::Answered(Ok(None)), &[Missed]),
-            (None, None, Some(source)) => {
+        Some(match reader.remembered(key, now, demand) {
+            Some(absent @ Ok(None)) => (Miss::Answered(absent), &[AbsentHit]),
+            Some(stale @ Ok(_)) => (Miss::Answered(stale), &[Missed, BackedOff, StaleServed]),
+            Some(error) => (Miss::Answered(error), &[Missed, BackedOff]),
+            None => self.join_or_start(key, demand),
+        })
+    }
+
+    /// Like [`miss`](Self::miss), but it returns `None` if the key has any entry. So the time does not
+    /// matter to it.
+    #[inline]
+    pub(crate) fn miss_vacant<Q>(self, key: &Q, demand: Demand) -> Option<Counted<Miss<K, V>>>
+    where
+        Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        (self.reader().is_vacant(key)).then(|| self.join_or_start(key, demand))
+    }
+
+    #[inline]
+    fn join_or_start<Q>(mut self, key: &Q, demand: Demand) -> Counted<Miss<K, V>>
+    where
+        Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        use StatsEvent::{Coalesced, Miss as Missed};
+        let (flight, hash) = (self.shard.entries.flights.get(self.hash, key), self.hash);
+        let is_taken = flight.is_some();
+        match (flight.filter(|it| demand.joins(it)), demand.source) {
+            (Some(flight), _) => (Miss::Joined(flight.join()), &[Missed, Coalesced]),
+            (None, None) => (Miss::Answered(Ok(None)), &[Missed]),
+            (None, Some(source)) => {
                 let owned = key.to_owned();
-                self.take_flight(key);
+                if is_taken {
+                    self.take_flight(key);
+                }
                 let flight = (self.shard.entries.flights).start(hash, owned, Reason::Miss, source);
                 (Miss::Started(flight, None), &[Missed])
             }
-        })
+        }
     }
 
     /// Joins a key's load, or starts one whatever is remembered of the key.
@@ -201,7 +225,7 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
         key: K,
         new: NewValue<V>,
         if_absent: bool,
-    ) -> Result<Option<V>, Locked<(K, NewValue<V>)>> {
+    ) -> Tried<K, V, NewValue<V>> {
         if self.shard.key_locks.get(self.hash, &key).is_some() {
             return Err(Locked((key, new)));
         }
@@ -211,6 +235,14 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
             None => self.insert(key, new),
         }
         Ok(held)
+    }
+
+    /// Returns a key's live value to a writer, but gives way to a key lock.
+    pub(crate) fn try_access(mut self, key: &K) -> Result<Option<Hit<K, V>>, Locked<()>> {
+        match self.shard.key_locks.get(self.hash, key) {
+            Some(_) => Err(Locked(())),
+            None => Ok(self.access(key)),
+        }
     }
 
     /// Forgets all that is known of a key, and tells whether it had a live value.
@@ -335,9 +367,9 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
 
     /// Returns a key's live value to a writer. It renews the value, but starts no refresh.
     #[inline(never)]
-    fn access(&mut self, key: &K) -> Option<V> {
+    fn access(&mut self, key: &K) -> Option<Hit<K, V>> {
         let bucket = self.renew(key, false)?;
-        Some(self.reader().hit(bucket, self.cx.now)?.found.value)
+        self.reader().hit(bucket, self.cx.now)
     }
 
     /// Puts off the idle expiry of a key's live value, and returns its bucket.

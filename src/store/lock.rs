@@ -45,7 +45,7 @@ impl<T> ShardLock<T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn read(&self) -> ReadGuard<'_, T> {
         match self {
             Self::Plain(lock) => RwLockReadGuard::map(lock.read(), |contents| contents),
@@ -53,7 +53,7 @@ impl<T> ShardLock<T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn write(&self) -> WriteGuard<'_, T> {
         match self {
             Self::Plain(lock) => RwLockWriteGuard::map(lock.write(), |contents| contents),

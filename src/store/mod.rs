@@ -45,13 +45,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
+use equivalent::Equivalent;
 use parking_lot::Mutex;
 
 use budget::Budget;
 pub(crate) use context::{Context, Debt, Deferred};
 pub(crate) use demand::Demand;
 use drops::Signal;
-pub(crate) use editor::{Editor, Locked, Miss};
+pub(crate) use editor::{Counted, Editor, Locked, Miss, Tried};
 pub(crate) use epochs::Epoch;
 use epochs::Epochs;
 pub(crate) use flight::{Flight, Outcome, Reason, Runner, Source};
@@ -226,6 +227,19 @@ impl<K: Key, V: Value> Store<K, V> {
             shared: &self.shared,
             hash,
         })
+    }
+
+    /// Does [`Reader::get`]. It takes no closure, which might not be inlined.
+    #[inline(always)]
+    pub(crate) fn get<Q: Equivalent<K> + ?Sized>(&self, hash: u64, key: &Q) -> Lookup<V> {
+        let (shard, shared) = (self.shards.read(hash), &self.shared);
+        let entries = &shard.entries;
+        Reader {
+            entries,
+            shared,
+            hash,
+        }
+        .get(key)
     }
 
     /// Locks the shard that owns `hash`, and changes it.

@@ -39,7 +39,7 @@ pub(crate) struct Hit<K, V> {
 
 impl<K: Key, V: Value> Reader<'_, K, V> {
     /// The whole of a usual hit.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get<Q: Equivalent<K> + ?Sized>(&self, key: &Q) -> Lookup<V> {
         let Some(entry) = self.values().table.find(self.hash, key) else {
             return Lookup::Miss;
@@ -81,6 +81,18 @@ impl<K: Key, V: Value> Reader<'_, K, V> {
     /// Like [`read`](Self::read), for a value that has just been renewed.
     pub(crate) fn read_renewed(&self, key: &K, now: Time) -> Option<Hit<K, V>> {
         self.hit(self.bucket(key)?, now)
+    }
+
+    /// Whether a key has a live value, and a read should start its refresh.
+    pub(crate) fn is_key_due<Q: Equivalent<K> + ?Sized>(&self, key: &Q, now: Time) -> bool {
+        (self.live_bucket(key, now)).is_some_and(|bucket| self.is_due(bucket, now))
+    }
+
+    /// Whether a key has neither a value, live or not, nor a negative entry.
+    #[inline]
+    pub(super) fn is_vacant<Q: Equivalent<K> + ?Sized>(&self, key: &Q) -> bool {
+        let negatives = &self.entries.tables.negatives.table;
+        self.bucket(key).is_none() && negatives.bucket_of(self.hash, key).is_none()
     }
 
     /// Returns a key's live value.

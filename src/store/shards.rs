@@ -109,23 +109,31 @@ impl<T> Shards<T> {
 
     #[inline(always)]
     pub(super) fn read(&self, hash: u64) -> ReadGuard<'_, T> {
-        self.lock(hash, ShardLock::read)
-    }
-
-    #[inline(always)]
-    pub(super) fn write(&self, hash: u64) -> WriteGuard<'_, T> {
-        self.lock(hash, ShardLock::write)
-    }
-
-    #[inline(always)]
-    fn lock<'a, G>(&'a self, hash: u64, lock: impl Fn(&'a ShardLock<T>) -> G) -> G {
         loop {
-            let count = self.count();
-            let guard = lock(&self.layout(count)[shard_of(hash, count)]);
+            let (count, lock) = self.lock_of(hash);
+            let guard = lock.read();
             if self.count() == count {
                 return guard;
             }
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn write(&self, hash: u64) -> WriteGuard<'_, T> {
+        loop {
+            let (count, lock) = self.lock_of(hash);
+            let guard = lock.write();
+            if self.count() == count {
+                return guard;
+            }
+        }
+    }
+
+    /// The number of shards, and the one that owns `hash` for as long as there are that many.
+    #[inline(always)]
+    fn lock_of(&self, hash: u64) -> (usize, &ShardLock<T>) {
+        let count = self.count();
+        (count, &self.layout(count)[shard_of(hash, count)])
     }
 
     pub(super) fn walk(&self) -> Walk {

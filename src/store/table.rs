@@ -93,7 +93,7 @@ impl<K, T, H> Table<K, T, H> {
         self.entries.num_buckets()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn find<Q>(&self, hash: u64, key: &Q) -> Option<&Entry<K, T, H>>
     where
         Q: Equivalent<K> + ?Sized,

@@ -20,7 +20,7 @@ use crate::engine::bulk::distinct;
 use crate::engine::guard::{LoadGuard, common_node, fail_all, finish_all};
 use crate::engine::load::store_extras;
 use crate::engine::tier_lookup::TierLookup;
-use crate::engine::{Engine, tier_store};
+use crate::engine::{Engine, Read, tier_store};
 use crate::store::{Flight, Runner, Source};
 
 const SOURCE: Source = Source {
@@ -61,7 +61,7 @@ where
         };
         for key in keys {
             let (hash, mut request) = (engine.hash(&key), Request::new(engine, SOURCE));
-            let step = match engine.get_or_due(hash, &key) {
+            let step = match Read::new(engine, hash, &key).get_or_due() {
                 Some((value, false)) => Step::Answered(Some(value)),
                 due => request.begin(hash, &key, due.map(|(value, _)| value)),
             };

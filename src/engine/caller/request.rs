@@ -52,7 +52,7 @@ impl<'a, K: Key, V: Value> Request<'a, K, V> {
         let start = || engine.write(hash, |shard| shard.refresh_if_due(key, source));
         let started = (!engine.work.is_closed()).then(start).flatten();
         let guard =
-            started.and_then(|(flight, old)| LoadGuard::for_caller(engine, flight, Some(old)));
+            started.and_then(|(flight, old)| LoadGuard::for_caller(engine, flight, Some(old)).ok());
         guard.map_or(Step::Answered(due), Step::Own)
     }
 
@@ -66,8 +66,7 @@ impl<'a, K: Key, V: Value> Request<'a, K, V> {
             Miss::Answered(outcome) => Step::Answered(outcome.ok().flatten().map(|it| it.value)),
             Miss::Joined(flight) => Step::Joined(flight),
             Miss::Started(flight, _) => {
-                LoadGuard::for_caller(self.engine, Arc::clone(&flight), None)
-                    .map_or(Step::Alone(flight), Step::Own)
+                LoadGuard::for_caller(self.engine, flight, None).map_or_else(Step::Alone, Step::Own)
             }
         }
     }
