@@ -72,6 +72,8 @@ pub mod guide;
 mod hasher;
 mod integration;
 mod log;
+#[cfg(feature = "macros")]
+mod macros;
 mod manager;
 mod memory;
 // It is compiled here so that it can audit what is private.
@@ -101,6 +103,12 @@ pub use builder::Builder;
 pub use cache::{Cache, Entry, Iter, Loaded, Local, Policy, WeakCache};
 pub use callback::{Loader, Removal, RemovalCause, Writer};
 pub use config::{ConfigError, Settings};
+#[cfg(feature = "macros")]
+#[doc = include_str!("macros/cached.md")]
+pub use cortado_macros::cached;
+#[cfg(feature = "macros")]
+#[doc = include_str!("macros/invalidates.md")]
+pub use cortado_macros::invalidates;
 pub use engine::Update;
 pub use error::{BoxError, Error, ErrorKind};
 pub use hasher::DefaultHashBuilder;
@@ -108,6 +116,9 @@ pub use hasher::DefaultHashBuilder;
 pub use integration::metrics::publish_metrics;
 #[cfg(feature = "tower")]
 pub use integration::tower::{CacheFuture, CacheLayer, CacheService, ServiceLoader};
+#[cfg(feature = "macros")]
+#[doc(hidden)]
+pub use macros::support as __macros;
 pub use manager::CacheManager;
 pub use memory::{MemoryGauge, MemoryUsage};
 pub use stats::{LoadOutcome, Stats, StatsEvent, StatsSink};
