@@ -1,4 +1,4 @@
-//! The attributes of [cortado](https://docs.rs/cortado). Turn on its `macros` feature, and use them
+//! The attributes of cortado. Turn on its `macros` feature, and use them
 //! from there: what they expand to works only with the same version of it.
 
 // An attribute sees tokens and not types. So whatever depends on a type is left to the compiler,

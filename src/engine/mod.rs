@@ -338,6 +338,14 @@ impl<K: Key, V: Value> Engine<K, V> {
         self.write(hash, |mut shard| shard.invalidate(key))
     }
 
+    /// The same, for code that cannot wait for a shared tier. The invalidation is owed to the tier
+    /// before memory changes, so that no read in between can bring the old record back.
+    pub(crate) fn invalidate_and_owe(self: &Arc<Self>, key: Option<&K>) {
+        self.tier().iter().for_each(|it| it.invalidate_later(key));
+        // This may run during a panic, when a second would abort the process.
+        (self.log).contain("Hash, Eq or Clone", || self.invalidate_locally(key));
+    }
+
     fn clear(self: &Arc<Self>) -> bool {
         let had_value = self.apply(|cx| self.store.clear(cx));
         // With no background task, nothing else would drop what is left.

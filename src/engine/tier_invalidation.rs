@@ -63,10 +63,8 @@ impl<K: Key, V: Value> TierInvalidation<K, V> {
 
 impl<K: Key, V: Value> Drop for TierInvalidation<K, V> {
     fn drop(&mut self) {
-        let engine = &self.engine;
-        for key in self.keys.iter().map(Option::as_ref) {
-            engine.tier().iter().for_each(|it| it.invalidate_later(key));
-            (engine.log).contain("Hash, Eq or Clone", || engine.invalidate_locally(key));
+        for key in &self.keys {
+            self.engine.invalidate_and_owe(key.as_ref());
         }
     }
 }

@@ -2,11 +2,8 @@
 
 use std::hash::{BuildHasher, Hash};
 
-use futures_util::FutureExt;
-
 use super::key::AsKey;
 use crate::Cache;
-use crate::callback::waits::Scope;
 
 /// An invalidation that is prepared before a function's body runs. Unless it is cancelled, it is made,
 /// at the latest when it is dropped.
@@ -54,33 +51,20 @@ where
 
     /// Makes it, and waits for a shared tier.
     pub async fn finish(self) {
-        self.everywhere().await;
-        self.cancel();
-    }
-
-    /// Makes it without waiting, as dropping it does.
-    pub fn detach(self) {}
-
-    async fn everywhere(&self) {
         let outcome = match &self.target {
             Target::Key(key) => self.cache.invalidate(key).await,
             Target::All => self.cache.invalidate_all().await,
             Target::Nothing => return,
         };
-        // The function has no way to return this error, and must not leave the old value in memory.
-        if let Err(error) = outcome {
-            self.in_memory();
-            self.cache.engine.log.failed("#[invalidates]", &error);
+        match outcome {
+            Ok(_) => self.cancel(),
+            // The function has no way to return this error, so the invalidation is left to the drop.
+            Err(error) => self.cache.engine.log.failed("#[invalidates]", &error),
         }
     }
 
-    fn in_memory(&self) {
-        match &self.target {
-            Target::Key(key) => _ = self.cache.local().invalidate(key),
-            Target::All => _ = self.cache.local().invalidate_all(),
-            Target::Nothing => {}
-        }
-    }
+    /// Makes it without waiting, as dropping it does.
+    pub fn detach(self) {}
 }
 
 impl<K, V, S> Drop for Invalidation<K, V, S>
@@ -90,16 +74,12 @@ where
     S: BuildHasher + Clone,
 {
     fn drop(&mut self) {
-        if matches!(self.target, Target::Nothing) {
-            return;
-        }
-        // In a callback's scope, a write does not wait for the listener. So one poll either ends the
-        // invalidation, or hands it to a task that tells the tier and logs its own failure.
-        let make = || {
-            let ended = Scope::detached().run(self.everywhere()).now_or_never();
-            ended.unwrap_or_else(|| self.in_memory());
+        let key = match &self.target {
+            Target::Key(key) => Some(key),
+            Target::All => None,
+            Target::Nothing => return,
         };
-        // This may run during a panic, when a second would abort the process.
-        self.cache.engine.log.contain("Hash, Eq or Clone", make);
+        self.cache.engine.start();
+        self.cache.engine.invalidate_and_owe(key);
     }
 }

@@ -180,7 +180,7 @@ fn an_invalidation_that_is_refused_still_clears_memory_and_is_logged() {
         assert_eq!(save_now(&numbers, 2, || Ok(None)), Ok(None));
         assert_eq!(entries(&numbers), [(3, 3)]);
         let warnings = logs.warnings();
-        assert_eq!(warnings.len(), 2, "{warnings:?}");
+        assert_eq!(warnings.len(), 1, "{warnings:?}");
         assert!(
             warnings[0].contains("#[invalidates] failed"),
             "{warnings:?}"

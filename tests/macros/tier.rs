@@ -4,7 +4,7 @@ use cortado::{cached, invalidates};
 
 use crate::fleet::{Numbers, bare, dropped, fleet, run};
 use crate::server::Server;
-use crate::support::{Logs, start};
+use crate::support::start;
 
 #[cached(cache = numbers, key = id)]
 async fn find(numbers: &Numbers, id: u64, in_the_source: u64) -> u64 {
@@ -64,30 +64,23 @@ fn a_plain_function_and_a_drop_reach_the_tier_even_while_the_listener_is_behind(
 }
 
 #[test]
-fn a_thread_with_no_runtime_reaches_the_tier_through_the_builders() {
-    run(async || {
-        let server = Server::start();
-        let lent = bare().runtime(tokio::runtime::Handle::current());
-        let [a, b] = fleet(lent, server.tier()).await;
-        share(&a, &b).await;
-        std::thread::scope(|scope| _ = scope.spawn(|| save_now(&a, 1)));
-        dropped(&b, 1).await;
-    });
-}
-
-#[test]
-fn with_no_runtime_at_all_memory_is_cleared_and_the_failure_is_logged() {
+fn a_read_straight_after_a_plain_function_does_not_bring_the_old_record_back() {
     run(async || {
         let server = Server::start();
         let [a, b] = fleet(bare(), server.tier()).await;
         share(&a, &b).await;
-        let outside = || {
-            let logs = Logs::capture();
-            save_now(&a, 1);
-            logs.warnings()
-        };
-        let warnings = std::thread::scope(|scope| scope.spawn(outside).join().unwrap());
-        assert!(!a.contains_key(&1));
-        assert!(warnings[0].contains("no tokio runtime"), "{warnings:?}");
+        save_now(&a, 1);
+        assert_eq!(find(&a, 1, 11).await, 11);
+    });
+}
+
+#[test]
+fn a_thread_with_no_runtime_reaches_the_tier() {
+    run(async || {
+        let server = Server::start();
+        let [a, b] = fleet(bare(), server.tier()).await;
+        share(&a, &b).await;
+        std::thread::scope(|scope| _ = scope.spawn(|| save_now(&a, 1)));
+        dropped(&b, 1).await;
     });
 }
