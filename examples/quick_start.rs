@@ -16,22 +16,22 @@ async fn main() -> Result<(), BoxError> {
     let names: Cache<u64, String> = Cache::builder()
         .maximum_size(10_000)
         .expire_after_write(Duration::from_secs(300))
-        .loader_fn(fetch_name)
         .record_stats()
         .build()?;
+    let name = async |id| names.get_or_load(&id, fetch_name(id)).await;
 
     // Callers that ask at the same time share one load, and later ones hit.
-    let (first, second) = tokio::try_join!(names.get(&7), names.get(&7))?;
+    let (first, second) = tokio::try_join!(name(7), name(7))?;
     assert_eq!(first, second);
-    assert_eq!(names.get(&7).await?.as_deref(), Some("user 7"));
+    assert_eq!(name(7).await?.as_deref(), Some("user 7"));
     assert_eq!(names.stats().load_successes, 1);
 
     // "Not found" is an answer, not an error.
-    assert_eq!(names.get(&404).await?, None);
+    assert_eq!(name(404).await?, None);
 
     // When the source changes, forget the copy. The next read loads it again.
     names.invalidate(&7).await?;
-    assert_eq!(names.get(&7).await?.as_deref(), Some("user 7"));
+    assert_eq!(name(7).await?.as_deref(), Some("user 7"));
 
     let stats = names.stats();
     println!("hits: {}, misses: {}", stats.hits, stats.misses);

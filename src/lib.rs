@@ -50,6 +50,7 @@
 //!
 //! | Feature | Adds |
 //! | --- | --- |
+//! | `macros` | the attributes `#[cached]` and `#[invalidates]` |
 //! | `axum`, `tonic` | conversions of [`Error`] into a response and a `Status` |
 //! | `tower` | `CacheLayer` and `ServiceLoader` |
 //! | `metrics` | `Builder::record_metrics` and `publish_metrics` |

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 /// From the top. Every other module is below these.
 const LAYERS: &[&[&str]] = &[
-    &["integration"],
+    &["integration", "macros"],
     &["cache", "builder", "manager", "transaction"],
     &["engine"],
     &["tier"],

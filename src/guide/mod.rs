@@ -5,6 +5,14 @@
 // to items instead. Doc tests leave them out, so that a failure names the page and its own line.
 // A link to an item that needs a feature is defined here, since rustdoc resolves unused definitions too.
 
+#![cfg_attr(
+    feature = "macros",
+    doc = "[cached]: macro@crate::cached\n[invalidates]: macro@crate::invalidates"
+)]
+#![cfg_attr(
+    not(feature = "macros"),
+    doc = "[cached]: crate#features\n[invalidates]: crate#features"
+)]
 #![cfg_attr(not(doctest), doc = include_str!("links.md"))]
 #![doc = include_str!("../../docs/guide.md")]
 
@@ -12,10 +20,26 @@
 #[doc = include_str!("../../docs/configuration.md")]
 pub mod configuration {}
 
+#[cfg_attr(
+    feature = "macros",
+    doc = "[cached]: macro@crate::cached\n[invalidates]: macro@crate::invalidates"
+)]
+#[cfg_attr(
+    not(feature = "macros"),
+    doc = "[cached]: crate#features\n[invalidates]: crate#features"
+)]
 #[cfg_attr(not(doctest), doc = include_str!("links.md"))]
 #[doc = include_str!("../../docs/from-java.md")]
 pub mod from_java {}
 
+#[cfg_attr(
+    feature = "macros",
+    doc = "[cached]: macro@crate::cached\n[invalidates]: macro@crate::invalidates"
+)]
+#[cfg_attr(
+    not(feature = "macros"),
+    doc = "[cached]: crate#features\n[invalidates]: crate#features"
+)]
 #[cfg_attr(not(doctest), doc = include_str!("links.md"))]
 #[doc = include_str!("../../docs/from-moka.md")]
 pub mod from_moka {}

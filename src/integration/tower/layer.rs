@@ -24,7 +24,7 @@ use crate::hasher::DefaultHashBuilder;
 /// Needs the `tower` feature.
 ///
 /// Size, expiry, timeout and limits are those of the cache, and the inner service stands in for
-/// its loader, as in [`Cache::get_with`]. No `Err` is cached. Every `Ok` is, so turn a response
+/// its loader, as in [`Cache::get_with`]. No `Err` is cached by default. Every `Ok` is, so turn a response
 /// that must not be kept into an error below this layer.
 ///
 /// ```
