@@ -60,6 +60,11 @@ impl<K: Key, V: Value, S> Cache<K, V, S> {
             shared.budget.maximum(),
             "audit: the settings and the store differ on the maximum"
         );
+        assert_eq!(
+            (engine.loads.blocking_limiter.as_ref()).map_or(0, count_tickets),
+            0,
+            "audit: a blocking load has returned, and kept its place"
+        );
         let census = Census {
             shards: inventory.shards,
             values: inventory.values,

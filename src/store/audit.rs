@@ -34,15 +34,19 @@ pub(crate) struct Holding {
     pub(crate) value: bool,
     pub(crate) negative: bool,
     pub(crate) flight: bool,
+    /// That flight runs in its caller, and a waiter has given up on it.
+    pub(crate) overdue: bool,
 }
 
 pub(crate) fn holding<K: Key, V: Value>(store: &Store<K, V>, key: &K) -> Holding {
     let hash = (store.shared.hash)(key);
     let entries = &store.shards.read(hash).entries;
+    let flight = entries.flights.get(hash, key);
     Holding {
         value: entries.tables.values.table.find(hash, key).is_some(),
         negative: entries.tables.negatives.table.find(hash, key).is_some(),
-        flight: entries.flights.get(hash, key).is_some(),
+        flight: flight.is_some(),
+        overdue: flight.is_some_and(|flight| flight.is_overdue()),
     }
 }
 

@@ -10,7 +10,8 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use tokio::sync::oneshot;
 
-use super::data::{Key, Value, panic_quietly};
+use super::data::{Alias, Key, Value, panic_quietly};
+use super::in_caller::{get_all_or_load, get_or_load, get_or_load_blocking};
 use super::probe::{CallId, Failure, Probe, Subject};
 use super::script::{CallerId, Change, Decision, Name, Request, ValueId};
 use crate::{Error, ErrorKind, Update};
@@ -128,7 +129,19 @@ async fn ask(
             one(Some(cache.get_with(&key(name), load).await?))
         }
         Request::GetAll(names) => many(cache.get_all(keys(names)).await?),
+        Request::GetOrLoad(name, output) => {
+            one(get_or_load(cache, probe, &key(name), output).await?)
+        }
+        Request::GetAllOrLoad(names) => {
+            many(get_all_or_load(cache, probe, keys(names).collect()).await?)
+        }
+        Request::GetOrLoadBlocking {
+            key: name,
+            optional,
+            ending,
+        } => one(get_or_load_blocking(cache, probe, &key(name), optional, ending).await?),
         Request::GetIfPresent(name) => one(cache.get_if_present(&key(name))),
+        Request::GetEquivalent(name) => one(cache.get_equivalent(&Alias(name as u8))),
         Request::Peek(name) => {
             let (key, entry) = (key(name), cache.peek_entry(&key(name)));
             let value = entry.as_ref().map(|entry| entry.value.item.id);
@@ -160,6 +173,19 @@ async fn ask(
         Request::InvalidateAll { .. } => Reply::Flag(cache.invalidate_all().await?),
         Request::InvalidateIfAmong(names) => {
             Reply::Count(local.invalidate_if(|key, _| names.contains(&key.name))?)
+        }
+        Request::InvalidateKeysIfAmong(names) => {
+            let mut tested = Vec::new();
+            let removed = local.invalidate_keys_if(|key| {
+                tested.push(key.name);
+                names.contains(&key.name)
+            });
+            tested.sort_unstable();
+            assert!(
+                tested.is_sorted_by(|a, b| a < b),
+                "tested twice: {tested:?}"
+            );
+            Reply::Count(removed?)
         }
         Request::SetMaximum(maximum) => Reply::Flag(policy.set_maximum(maximum).is_ok()),
         Request::SetAfterWrite(time) => Reply::Flag(policy.set_expire_after_write(time).is_ok()),

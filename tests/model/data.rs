@@ -2,16 +2,31 @@
 
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::panic::resume_unwind;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use super::script::{CallerId, Item, Name};
+use crate::Equivalent;
 
-#[derive(Clone)]
+/// The caller that is being polled, if any. Each key refers to it, which also counts the keys.
+pub(super) type Polled = Arc<Mutex<Option<CallerId>>>;
+
 pub(super) struct Key {
     pub(super) name: Name,
     /// No part of the key's identity. It tells two loads of one key apart.
     pub(super) caller: CallerId,
-    pub(super) _alive: Arc<()>,
+    pub(super) polled: Polled,
+}
+
+/// A waiter who takes a key over may do so with a copy of another caller's key. So a copy names the
+/// caller that made it.
+impl Clone for Key {
+    fn clone(&self) -> Self {
+        Self {
+            name: self.name,
+            caller: self.polled.lock().unwrap().unwrap_or(self.caller),
+            polled: Arc::clone(&self.polled),
+        }
+    }
 }
 
 impl PartialEq for Key {
@@ -28,6 +43,16 @@ impl Hash for Key {
     }
 }
 
+/// Stands for a key, and hashes as it does.
+#[derive(Hash)]
+pub(super) struct Alias(pub(super) u8);
+
+impl Equivalent<Key> for Alias {
+    fn equivalent(&self, key: &Key) -> bool {
+        usize::from(self.0) == key.name
+    }
+}
+
 #[derive(Clone)]
 pub(super) struct Value {
     pub(super) item: Item,
@@ -40,8 +65,11 @@ impl Value {
     }
 }
 
+/// The payload of a panic that the script has called for.
+pub(super) struct Scripted;
+
 pub(super) fn panic_quietly() -> ! {
-    resume_unwind(Box::new("as scripted"))
+    resume_unwind(Box::new(Scripted))
 }
 
 /// The same in every run, so that a failure can be replayed.

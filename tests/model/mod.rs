@@ -6,9 +6,11 @@
 
 mod caller;
 mod data;
+mod in_caller;
 #[path = "../common/knobs.rs"]
 mod knobs;
 mod probe;
+mod random;
 mod reference;
 mod run;
 mod script;
@@ -23,8 +25,9 @@ use std::time::Duration;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngAlgorithm, RngSeed, TestError, TestRunner};
 
+use random::script;
 use reference::Sight;
-use script::{Step, script};
+use script::Step;
 use setup::{Intricacies, Setup, Theme, setup};
 
 /// A script takes milliseconds. One that takes this long is spinning or deadlocked.
@@ -32,7 +35,7 @@ const HANG: Duration = Duration::from_secs(120);
 
 #[test]
 fn a_cache_does_what_the_reference_does() {
-    let sights = explore(1_000, || Just(None));
+    let sights = explore(1_500, || Just(None));
     println!("scripts that reached each state: {sights:#?}");
     let missed: Vec<_> = (Sight::ALL.iter())
         .filter(|sight| !sights.contains_key(sight))
@@ -42,7 +45,7 @@ fn a_cache_does_what_the_reference_does() {
 
 #[test]
 fn settings_beyond_the_reference_pass_the_audit_and_leak_nothing() {
-    explore(300, setup::intricacies);
+    explore(450, setup::intricacies);
 }
 
 /// Plays random scripts, and returns how many of them reached each state of interest.
@@ -69,6 +72,7 @@ where
         let cases = prop_oneof![
             6 => case(Theme::Anything),
             6 => case(Theme::Outage),
+            10 => case(Theme::Takeover),
             4 => case(Theme::Backlog),
             2 => case(Theme::Burst),
             2 => case(Theme::Resizing),

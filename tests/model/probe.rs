@@ -1,4 +1,4 @@
-//! The user's side of the cache: a loader and a writer whose calls end on demand, and a listener.
+//! The user's side of the cache: loads and a writer whose calls end on demand, and a listener.
 //! It logs all that happens to them.
 
 use std::collections::{BTreeMap, HashMap};
@@ -7,7 +7,7 @@ use std::{array, fmt};
 
 use tokio::sync::oneshot;
 
-use super::data::{Hashing, Key, Value, panic_quietly};
+use super::data::{Hashing, Key, Polled, Value, panic_quietly};
 use super::script::{CallerId, Ending, Item, KEYS, Name, ValueId};
 use crate::store::audit::Holding;
 use crate::{BoxError, Cache, Loader, Removal, WeakCache, Writer, async_trait};
@@ -41,6 +41,9 @@ pub(super) enum Call {
     LoadAll(Vec<(Name, Reason)>),
     /// The load that a `get_with` brought.
     Own(Name, Reason),
+    /// The load of a `get_or_load`, of any kind.
+    InCaller(Name),
+    AllInCaller(Vec<Name>),
     /// With no value, it is a delete.
     Write(Name, Option<ValueId>),
 }
@@ -50,7 +53,7 @@ pub(super) enum Event {
     Began(CallId, Call),
     /// A bulk call was made to a loader that has none.
     Declined(Vec<(Name, Reason)>),
-    /// With no ending, the cache dropped the call.
+    /// With no ending, the call was dropped: by the cache, or with its caller.
     Ended(CallId, Option<Ending>),
 }
 
@@ -74,12 +77,30 @@ pub(super) struct Log {
 pub(super) struct Probe {
     pub(super) cache: OnceLock<WeakCache<Key, Value, Hashing>>,
     pub(super) bulk: bool,
-    pub(super) keys: Arc<()>,
+    pub(super) polled: Polled,
     pub(super) log: Mutex<Log>,
 }
 
 /// Logs the end of a call, however that comes.
 struct Running<'a>(&'a Probe, CallId, Option<Ending>);
+
+/// The fields of [`Ending::Found`].
+type Found = (Item, Vec<Name>, Option<Name>);
+
+impl Running<'_> {
+    fn end(mut self, ending: Ending) -> Result<Found, Failure> {
+        self.2 = Some(ending.clone());
+        match ending {
+            Ending::Found {
+                item,
+                omitted,
+                extra,
+            } => Ok((item, omitted, extra)),
+            Ending::Error => Err(Failure(self.1)),
+            Ending::Panic => panic_quietly(),
+        }
+    }
+}
 
 impl Drop for Running<'_> {
     fn drop(&mut self) {
@@ -97,7 +118,7 @@ impl Probe {
         Key {
             name,
             caller,
-            _alive: Arc::clone(&self.keys),
+            polled: Arc::clone(&self.polled),
         }
     }
 
@@ -133,34 +154,40 @@ impl Probe {
         self.log().events.push((holdings, event));
     }
 
-    /// Waits for the script to end the call, and returns the fields of [`Ending::Found`].
-    async fn call(&self, call: Call) -> Result<(Item, Vec<Name>, Option<Name>), BoxError> {
-        let (sender, ending) = oneshot::channel();
-        let id = {
-            let log = &mut *self.log();
-            log.pending.insert(log.calls, sender);
-            log.calls += 1;
-            log.calls - 1
-        };
+    fn begin(&self, call: Call) -> Running<'_> {
+        let id = self.log().calls;
+        self.log().calls += 1;
         self.record(Event::Began(id, call));
-        let mut running = Running(self, id, None);
-        let ending = ending.await.expect("a sender outlives its call");
-        running.2 = Some(ending.clone());
-        drop(running);
-        match ending {
-            Ending::Found {
-                item,
-                omitted,
-                extra,
-            } => Ok((item, omitted, extra)),
-            Ending::Error => Err(Box::new(Failure(id))),
-            Ending::Panic => panic_quietly(),
-        }
+        Running(self, id, None)
+    }
+
+    /// Waits for the script to end the call.
+    pub(super) async fn call(&self, call: Call) -> Result<Found, Failure> {
+        let (running, (sender, ending)) = (self.begin(call), oneshot::channel());
+        self.log().pending.insert(running.1, sender);
+        running.end(ending.await.expect("a sender outlives its call"))
+    }
+
+    pub(super) fn call_at_once(&self, call: Call, ending: Ending) -> Result<Found, Failure> {
+        self.begin(call).end(ending)
+    }
+
+    /// What a call that can say "not found" gives for a key.
+    pub(super) fn one(&self, name: Name, (item, omitted, _): Found) -> Option<Value> {
+        (!omitted.contains(&name)).then(|| self.value(item.for_key(name)))
+    }
+
+    /// What a bulk call gives for these keys.
+    pub(super) fn many(&self, mut names: Vec<Name>, found: Found) -> HashMap<Key, Value> {
+        let (item, omitted, extra) = found;
+        let extra = extra.filter(|name| !names.contains(name));
+        names.retain(|name| !omitted.contains(name));
+        let pair = |name| (self.key(name, 0), self.value(item.for_key(name)));
+        names.into_iter().chain(extra).map(pair).collect()
     }
 
     async fn load_one(&self, name: Name, reason: Reason) -> Result<Option<Value>, BoxError> {
-        let (item, omitted, _) = self.call(Call::Load(name, reason)).await?;
-        Ok((!omitted.contains(&name)).then(|| self.value(item.for_key(name))))
+        Ok(self.one(name, self.call(Call::Load(name, reason)).await?))
     }
 
     async fn load_many(&self, asked: Vec<(Name, Reason)>) -> Result<HashMap<Key, Value>, BoxError> {
@@ -168,12 +195,8 @@ impl Probe {
             self.record(Event::Declined(asked));
             return NoBulk.load_all(&[]).await;
         }
-        let (item, omitted, extra) = self.call(Call::LoadAll(asked.clone())).await?;
-        let mut names: Vec<_> = asked.iter().map(|(name, _)| *name).collect();
-        let extra = extra.filter(|name| !names.contains(name));
-        names.retain(|name| !omitted.contains(name));
-        let pair = |name| (self.key(name, 0), self.value(item.for_key(name)));
-        Ok(names.into_iter().chain(extra).map(pair).collect())
+        let names = asked.iter().map(|(name, _)| *name).collect();
+        Ok(self.many(names, self.call(Call::LoadAll(asked)).await?))
     }
 }
 
@@ -217,11 +240,11 @@ impl Loader<Key, Value> for NoBulk {
 impl Writer<Key, Value> for Probe {
     async fn write(&self, key: &Key, value: &Value) -> Result<(), BoxError> {
         let call = Call::Write(key.name, Some(value.item.id));
-        self.call(call).await.map(drop)
+        Ok(self.call(call).await.map(drop)?)
     }
 
     async fn delete(&self, key: &Key) -> Result<(), BoxError> {
-        self.call(Call::Write(key.name, None)).await.map(drop)
+        Ok(self.call(Call::Write(key.name, None)).await.map(drop)?)
     }
 
     async fn removed(&self, removal: &Removal<Key, Value>) {

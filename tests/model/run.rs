@@ -10,7 +10,7 @@ use tokio::runtime;
 
 use super::caller::Caller;
 use super::probe::{Probe, Subject};
-use super::reference::{Reference, Sights};
+use super::reference::{Reference, Sights, Trace};
 use super::script::{CallerId, Ending, Item, Op, Request, Step, Then, ValueId};
 use super::setup::{Setup, Source};
 
@@ -85,7 +85,7 @@ fn alive(probe: &Probe) -> BTreeSet<ValueId> {
 
 fn assert_all_dropped(probe: &Arc<Probe>) {
     assert_eq!(alive(probe), BTreeSet::new(), "values have leaked");
-    assert_eq!(Arc::strong_count(&probe.keys), 1, "a key has leaked");
+    assert_eq!(Arc::strong_count(&probe.polled), 1, "a key has leaked");
     assert_eq!(Arc::strong_count(probe), 1, "a callback has leaked");
 }
 
@@ -121,7 +121,8 @@ impl Run {
             Op::Cancel(which) => {
                 if let Some(id) = pick(self.callers.keys().copied(), which) {
                     self.callers.remove(&id);
-                    self.expect(|reference| reference.cancel(id));
+                    let events = mem::take(&mut self.probe.log().events);
+                    self.expect(|reference| reference.cancel(id, events));
                 }
             }
             Op::Jump(by) => self.jump(by),
@@ -160,13 +161,22 @@ impl Run {
 
     /// The `request` is given with a caller's first poll.
     fn poll(&mut self, id: CallerId, request: Option<&Request>) {
+        *self.probe.polled.lock().unwrap() = Some(id);
         let answer = self.callers.get_mut(&id).unwrap().poll();
+        *self.probe.polled.lock().unwrap() = None;
+        let events = mem::take(&mut self.probe.log().events);
         if let Some(reference) = &mut self.reference {
-            reference.observe_expiry(&self.probe.holdings());
+            let mut trace = Trace {
+                // A value that has been stored is alive until the listener has heard of it.
+                stored: alive(&self.probe),
+                events: events.into(),
+                holdings: self.probe.holdings(),
+            };
+            reference.observe_expiry(&trace.holdings);
             if let Some(request) = request {
                 reference.ask(id, request);
             }
-            reference.check_poll(id, &answer);
+            reference.check_poll(id, &answer, &mut trace);
         }
         if answer.is_ready() {
             self.callers.remove(&id);
@@ -233,7 +243,9 @@ impl Run {
             }
             reference.observe(&self.probe.holdings());
             heard.iter().for_each(|heard| reference.check_heard(heard));
-            reference.check_at_rest(self.cache.stats());
+            let woken = self.callers.iter().filter(|(_, caller)| caller.is_woken());
+            let woken: Vec<_> = woken.map(|(id, _)| *id).collect();
+            reference.check_at_rest(self.cache.stats(), &woken);
         }
     }
 

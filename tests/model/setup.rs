@@ -22,6 +22,8 @@ pub(super) enum Theme {
     /// Few writes, many failures and most of the settings for them. A write resets its key, so among
     /// many writes a key seldom gets far into staleness or backoff.
     Outage,
+    /// An outage in which many loads run in their callers, who are often dropped or starved.
+    Takeover,
     /// Many refreshes, which queue for one place and often in batches.
     Backlog,
     /// Many writes to a weighed cache, while its listener seldom gets to run.
@@ -34,7 +36,7 @@ impl Theme {
     pub(super) fn pick<T>(self, anything: T, outage: T) -> T {
         match self {
             Self::Anything | Self::Burst | Self::Resizing => anything,
-            Self::Outage | Self::Backlog => outage,
+            Self::Outage | Self::Takeover | Self::Backlog => outage,
         }
     }
 }
@@ -136,7 +138,7 @@ prop_compose! {
 
 prop_compose! {
     fn loading(theme: Theme)(
-        source in prop_oneof![1 => Just(Source::None), 3 => Just(Source::Single), 4 => Just(Source::Bulk)],
+        source in prop_oneof![2 => Just(Source::None), 4 => Just(Source::Single), 5 => Just(Source::Bulk)],
         timeout in weighted(0.35, interval()),
         backoff in weighted(0.6, (millis(&[100, 200, 0]), millis(&[200, 800]))),
         remembers_errors in prop::bool::weighted(0.3),
@@ -176,7 +178,7 @@ impl Setup {
     /// Adds the settings that a theme cannot do without.
     fn tilted(mut self, theme: Theme) -> Self {
         match theme {
-            Theme::Anything | Theme::Outage => {}
+            Theme::Anything | Theme::Outage | Theme::Takeover => {}
             Theme::Backlog => {
                 self.life.refresh = Some(Duration::from_millis(100));
                 self.loading.limit = Some(1);
@@ -201,8 +203,7 @@ impl Setup {
     fn made_valid(mut self) -> Self {
         let (life, loading) = (&mut self.life, &mut self.loading);
         if loading.source == Source::None {
-            (life.refresh, life.ahead, life.absent_for) = (None, None, None);
-            loading.batch = None;
+            (life.ahead, loading.batch) = (None, None);
         }
         life.after_write.take_if(|_| life.per_value);
         let has_lifetime = life.per_value || life.after_write.is_some();

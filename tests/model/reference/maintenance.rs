@@ -5,7 +5,7 @@ use std::mem;
 use super::{Reference, Sight, Slot};
 use crate::engine::audit::Census;
 use crate::model::probe::{Heard, Holdings, Subject};
-use crate::model::script::{KEYS, Name};
+use crate::model::script::{CallerId, KEYS, Name};
 use crate::store::audit::Holding;
 use crate::{RemovalCause, Stats};
 
@@ -27,16 +27,6 @@ impl Pressure {
     pub(super) fn release(&mut self, weight: u64) -> bool {
         self.released += u128::from(weight) * u128::from(self.exceeded);
         self.exceeded && weight > 0
-    }
-}
-
-impl Slot {
-    fn holding(&self) -> Holding {
-        Holding {
-            value: self.value.is_some(),
-            negative: self.negative.is_some(),
-            flight: self.load.is_some(),
-        }
     }
 }
 
@@ -83,13 +73,30 @@ impl Reference {
 
     /// Learns what maintenance has done, all of which must have been allowed.
     pub(in crate::model) fn observe(&mut self, holdings: &Holdings) {
-        let pressure = mem::take(&mut self.pressure);
-        let mut heaviest_victim = None;
         for (key, held) in holdings.iter().enumerate() {
             if held.flight && self.may_reload_ahead(key) {
                 self.see(Sight::RefreshedAhead, true);
                 self.reload(key);
             }
+        }
+        self.observe_departures(holdings);
+        for (key, (held, slot)) in holdings.iter().zip(&self.slots).enumerate() {
+            let overdue = |load: usize| *self.loads[load].overdue.get_or_insert(held.overdue);
+            let expected = Holding {
+                value: slot.value.is_some(),
+                negative: slot.negative.is_some(),
+                flight: slot.load.is_some(),
+                overdue: slot.load.is_some_and(overdue),
+            };
+            assert_eq!(*held, expected, "for key {key}");
+        }
+    }
+
+    /// Learns what has expired or been evicted.
+    pub(super) fn observe_departures(&mut self, holdings: &Holdings) {
+        let pressure = mem::take(&mut self.pressure);
+        let mut heaviest_victim = None;
+        for (key, held) in holdings.iter().enumerate() {
             let slot = &self.slots[key];
             let has_gone =
                 (slot.value.is_some() || slot.negative.is_some()) && !held.value && !held.negative;
@@ -115,7 +122,6 @@ impl Reference {
                 heaviest_victim = heaviest_victim.max(Some(self.weight_of(key)));
                 self.evict(key);
             }
-            assert_eq!(*held, self.slots[key].holding(), "for key {key}");
         }
         if let Some(weight) = heaviest_victim {
             assert!(
@@ -195,9 +201,9 @@ impl Reference {
     }
 
     /// Checks that the tasks, which have had every chance, have left nothing undone.
-    pub(in crate::model) fn check_at_rest(&mut self, real: Stats) {
+    pub(in crate::model) fn check_at_rest(&mut self, real: Stats, woken: &[CallerId]) {
         self.check_maintained();
-        self.check_queue_at_rest();
+        self.check_queue_at_rest(woken);
         self.check_writes_at_rest();
         self.congested = false;
         for Slot { reports, .. } in &self.slots {

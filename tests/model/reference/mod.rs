@@ -9,11 +9,14 @@
 //! - **Jitter.** Time never stops where a deadline may or may not have passed.
 
 mod entries;
+mod in_caller;
 mod loads;
 mod maintenance;
+mod outcomes;
 mod queue;
 mod reads;
 mod sights;
+mod waiters;
 mod writes;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -21,15 +24,16 @@ use std::task::Poll;
 use std::time::Duration;
 
 use entries::{Negative, Report, Stored};
-use loads::{Load, LoadId, LoaderCall};
+pub(super) use in_caller::Trace;
+use loads::{Load, LoadId, LoaderCall, Route};
 use maintenance::Pressure;
-use reads::Reader;
 pub(super) use sights::{Sight, Sights};
+use waiters::Reader;
 use writes::LockUser;
 
 use super::caller::{Answer, Fault, Reply};
-use super::probe::{Call, CallId, Event};
-use super::script::{CallerId, KEYS, Name, Request, ValueId};
+use super::probe::{Call, CallId, Event, Holdings};
+use super::script::{CallerId, KEYS, Name, Output, Request, ValueId};
 use super::setup::Setup;
 use crate::Stats;
 use crate::engine::audit::Census;
@@ -149,6 +153,12 @@ impl Reference {
             Request::InvalidateIfAmong(_) => {
                 !(self.loads.iter()).any(|load| load.is_queued_reload() && !load.is_abandonable())
             }
+            // It takes each key over by itself, and may or may not have when another key fails it.
+            Request::RefreshAll(keys) => {
+                let loads = keys.iter().filter_map(|key| self.slots[*key].load);
+                let mut routes = loads.map(|load| self.loads[load].route);
+                keys.len() == 1 || !routes.any(Route::is_in_caller)
+            }
             // Jitter is drawn again, perhaps around the present.
             Request::SetAfterWrite(_) => !self.setup.life.jitter,
             // A value keeps its draw, which might put its refresh on either side of the present.
@@ -170,15 +180,27 @@ impl Reference {
     }
 
     fn begin(&mut self, id: CallerId, request: &Request) -> Waiting {
+        let unshared = |optional| Output {
+            optional,
+            shares: None,
+        };
         match *request {
-            Request::Get(key) | Request::GetEntry(key) => self.get(id, key),
-            Request::GetWith(key) => self.get_with(id, key),
-            Request::GetAll(ref keys) => self.get_all(id, keys),
+            Request::Get(key) | Request::GetEntry(key) => self.get(id, key, self.usual_route()),
+            Request::GetWith(key) => self.get(id, key, Route::Own),
+            Request::GetAll(ref keys) => self.get_all(id, keys, self.new_bulk_route()),
+            Request::GetOrLoad(key, output) => self.get(id, key, Route::Caller(output)),
+            Request::GetAllOrLoad(ref keys) => {
+                self.get_all(id, keys, Route::Caller(unshared(true)))
+            }
+            Request::GetOrLoadBlocking { key, optional, .. } => {
+                self.get(id, key, Route::Thread(unshared(optional)))
+            }
+            Request::GetEquivalent(key) => answered(Reply::Value(self.get_equivalent(key))),
             Request::GetIfPresent(key) => answered(Reply::Value(self.get_if_present(key))),
             Request::Peek(key) => answered(self.peek(key)),
             Request::Iterate => answered(self.iterate()),
-            Request::Refresh(key) => self.refresh(id, &[key], false),
-            Request::RefreshAll(ref keys) => self.refresh(id, keys, true),
+            Request::Refresh(key) => self.refresh(id, &[key], self.usual_route()),
+            Request::RefreshAll(ref keys) => self.refresh(id, keys, self.new_bulk_route()),
             Request::Change(key, change) => self.change(id, key, change),
             Request::InsertAll(ref pairs) => self.insert_at_once(pairs),
             Request::InsertLocally(key, item) => self.insert_at_once(&[(key, item)]),
@@ -190,6 +212,9 @@ impl Reference {
             Request::InvalidateIfAmong(ref keys) => {
                 answered(Reply::Count(self.invalidate_if_among(keys)))
             }
+            Request::InvalidateKeysIfAmong(ref keys) => {
+                answered(Reply::Count(self.invalidate_keys_if_among(keys)))
+            }
             Request::SetMaximum(maximum) => answered(Reply::Flag(self.set_maximum(maximum))),
             Request::SetAfterWrite(time) => answered(Reply::Flag(self.set_after_write(time))),
             Request::SetAfterAccess(time) => answered(Reply::Flag(self.set_after_access(time))),
@@ -198,7 +223,7 @@ impl Reference {
     }
 
     /// Polls a caller, who must get what the real one got.
-    pub(super) fn check_poll(&mut self, id: CallerId, real: &Poll<Answer>) {
+    pub(super) fn check_poll(&mut self, id: CallerId, real: &Poll<Answer>, trace: &mut Trace) {
         let mut waiting = self.callers.remove(&id).unwrap();
         if let Waiting::Held {
             ref request,
@@ -213,10 +238,12 @@ impl Reference {
             }
         }
         let waiting = match waiting {
-            Waiting::Read(reader) => self.poll_reader(id, reader),
+            Waiting::Read(reader) => self.poll_reader(id, reader, trace),
             Waiting::Change(key) => self.poll_change(id, key),
             answered => answered,
         };
+        let events = &trace.events;
+        assert!(events.is_empty(), "nothing calls for {events:?}");
         match (waiting, real) {
             (Waiting::Answered(allowed), _) => assert!(
                 matches!(real, Poll::Ready(real) if allowed.iter().any(|a| self.agree(a, real))),
@@ -243,10 +270,10 @@ impl Reference {
         expected == *real
     }
 
-    pub(super) fn cancel(&mut self, id: CallerId) {
+    pub(super) fn cancel(&mut self, id: CallerId, events: Vec<(Holdings, Event)>) {
         match self.callers.remove(&id) {
             Some(Waiting::Change(key)) => self.cancel_change(id, key),
-            Some(Waiting::Read(_)) => self.see(Sight::ReaderDropped, true),
+            Some(Waiting::Read(reader)) => self.drop_reader(&reader, &events),
             _ => {}
         }
     }
@@ -258,7 +285,7 @@ impl Reference {
             Event::Began(id, call) => self.begin_call(id, call),
             Event::Declined(asked) => self.decline(&asked),
             Event::Ended(id, ending) => match self.calls.remove(&id) {
-                Some(call) => self.end_call(id, call, ending, stored),
+                Some(call) => _ = self.end_call(id, call, ending, stored),
                 None => self.end_write(id, &ending.expect("a write was dropped")),
             },
         }
@@ -280,9 +307,9 @@ impl Reference {
         let entries = (0..KEYS).flat_map(|key| self.deadlines_of(key));
         let jittered = self.jittered.iter().map(|(_, latest)| *latest);
         let timeouts = self.calls.values().map(|call| call.times_out);
-        let readers = self.callers.values().filter_map(|waiting| match waiting {
-            Waiting::Read(reader) => reader.slow_at,
-            _ => None,
+        let readers = self.callers.values().flat_map(|waiting| match waiting {
+            Waiting::Read(reader) => self.limits_of(reader),
+            _ => [NEVER; 2],
         });
         let ceil = |time: Time| Duration::from_millis(time.as_micros().div_ceil(1_000) as u64);
         (entries.chain(jittered).chain(timeouts).chain(readers))

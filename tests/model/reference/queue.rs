@@ -4,23 +4,25 @@ use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 
 use super::loads::{Load, LoadId, LoaderCall, Route, Stage};
-use super::{Reference, Sight, after};
+use super::{Reference, Sight, Time, after};
 use crate::model::data::Hashing;
 use crate::model::probe::{Call, CallId, Reason};
-use crate::model::script::Name;
+use crate::model::script::{CallerId, Name};
 
 impl Reference {
+    /// The loads that are for a task to begin.
     fn queued(&self) -> impl Iterator<Item = (LoadId, &Load)> {
-        (self.loads.iter().enumerate()).filter(|(_, load)| load.stage == Stage::Queued)
+        (self.loads.iter().enumerate())
+            .filter(|(_, load)| load.stage == Stage::Queued && !load.route.is_in_caller())
     }
 
-    fn has_free_place(&self) -> bool {
+    pub(super) fn has_free_place(&self) -> bool {
         (self.setup.loading.limit).is_none_or(|limit| self.calls.len() < limit)
     }
 
     fn find_queued(&self, key: Name, reason: Reason) -> (LoadId, Route) {
         (self.queued())
-            .find(|(_, load)| (load.key, load.reason) == (key, reason))
+            .find(|(_, load)| (load.key, load.reason()) == (key, reason))
             .map(|(id, load)| (id, load.route))
             .unwrap_or_else(|| panic!("nothing calls for a load of key {key} as {reason:?}"))
     }
@@ -79,8 +81,18 @@ impl Reference {
             Call::Load(key, reason) => single(key, reason, Route::Alone),
             Call::Own(key, reason) => single(key, reason, Route::Own),
             Call::LoadAll(ref asked) => self.find_bulk(asked),
-            Call::Write(..) => unreachable!("not a call of the loader"),
+            _ => panic!("{call:?} was made by a task"),
         };
+        self.open_call(id, call, loads, after(self.now, self.setup.loading.timeout));
+    }
+
+    pub(super) fn open_call(
+        &mut self,
+        id: CallId,
+        call: Call,
+        loads: Vec<LoadId>,
+        times_out: Time,
+    ) {
         for load in &loads {
             self.loads[*load].stage = Stage::Called;
         }
@@ -89,7 +101,7 @@ impl Reference {
             loads,
             call,
             began: self.now,
-            times_out: after(self.now, self.setup.loading.timeout),
+            times_out,
             writes: self.writes,
         };
         self.calls.insert(id, call);
@@ -104,8 +116,9 @@ impl Reference {
         }
     }
 
-    /// Once the tasks have run, a load waits only for a place or for its batch.
-    pub(super) fn check_queue_at_rest(&mut self) {
+    /// Once the tasks have run, a load waits only for a place or for its batch. A caller that has
+    /// been `woken` may have been given a place, which it keeps for as long as it starves.
+    pub(super) fn check_queue_at_rest(&mut self, woken: &[CallerId]) {
         self.leaving_batch.clear();
         for (id, call) in &self.calls {
             assert!(self.now < call.times_out, "call {id} has not timed out");
@@ -114,6 +127,22 @@ impl Reference {
             let any_queued = self.queued().next().is_some();
             return self.see(Sight::QueuedForPlace, any_queued);
         }
+        let is_unbegun = |load: &&Load| load.stage == Stage::Queued && load.route.is_in_caller();
+        let unbegun = self.loads.iter().filter(is_unbegun).map(|load| load.caller);
+        let (starving, asleep): (BTreeSet<_>, _) = unbegun.partition(|id| woken.contains(id));
+        let places = self.calls.len() + starving.len();
+        if self
+            .setup
+            .loading
+            .limit
+            .is_some_and(|limit| places >= limit)
+        {
+            return self.see(Sight::PlaceKeptByStarvingCaller, true);
+        }
+        assert!(
+            asleep.is_empty(),
+            "callers {asleep:?} sleep beside a free place"
+        );
         for (_, load) in self.queued() {
             let is_kin = |(_, other): &(_, &Load)| other.is_reload() == load.is_reload();
             let is_gathering = |(size, wait)| {

@@ -1,26 +1,28 @@
-//! Reads, and the callers who wait for loads.
+//! Reads, as far as they go without waiting.
 
-use std::collections::BTreeMap;
-
-use super::loads::{LoadId, Outcome, Route};
-use super::{NEVER, Reference, Sight, Time, Waiting, after, answered, failed};
-use crate::ErrorKind;
-use crate::model::caller::{Fault, Reply};
+use super::loads::{Load, LoadId, Outcome, Route};
+use super::{NEVER, Reference, Sight};
+use crate::model::caller::Reply;
 use crate::model::script::{CallerId, KEYS, Name, ValueId};
 use crate::model::setup::Source;
 
-pub(super) struct Reader {
-    parts: BTreeMap<Name, Part>,
-    wants_map: bool,
-    has_own_load: bool,
-    takes_stale: bool,
-    pub(super) slow_at: Option<Time>,
+/// Where a request stands with one of its keys.
+#[derive(Clone, Copy)]
+pub(super) enum Standing {
+    Known(Outcome),
+    Awaits(LoadId),
+    /// The caller is to run this load itself.
+    Runs(LoadId),
+    /// The load that it waited for has ended, with no answer for it.
+    LetDown(LoadId),
 }
 
-#[derive(Clone, Copy)]
-enum Part {
-    Known(Outcome),
-    Awaited(LoadId),
+/// The loads that have let a request down. It waits for no more of their kind, or a stream of them
+/// could keep it waiting for ever.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Letdowns {
+    pub(super) found_nothing: bool,
+    pub(super) task_failed: bool,
 }
 
 impl Reference {
@@ -44,185 +46,169 @@ impl Reference {
     pub(super) fn get_if_present(&mut self, key: Name) -> Option<ValueId> {
         let found = self.read(key);
         match found {
-            Some(_) => self.counts.stats.hits += 1,
+            Some(_) => _ = self.hit(CallerId::MAX, key, self.usual_route()),
             None => self.counts.stats.misses += 1,
         }
         found
     }
 
-    /// Returns the live value, and starts its reload if that is due.
+    pub(super) fn get_equivalent(&mut self, key: Name) -> Option<ValueId> {
+        let found = self.read(key)?;
+        if !self.has_loader() && self.is_due(key) {
+            self.see(Sight::DueValueLeftToLoadingCall, true);
+            return None;
+        }
+        self.hit(CallerId::MAX, key, self.usual_route());
+        Some(found)
+    }
+
+    pub(super) fn has_loader(&self) -> bool {
+        self.setup.loading.source != Source::None
+    }
+
+    fn can_load(&self, route: Route) -> bool {
+        self.has_loader() || route == Route::Own || route.is_in_caller()
+    }
+
+    /// Returns the live value, and notes that it is in use.
     fn read(&mut self, key: Name) -> Option<ValueId> {
-        self.access(key)?;
-        let value = self.slots[key].value.as_mut()?;
-        value.read = true;
-        let value = *value;
-        if self.now >= self.refresh_at(&value) && self.slots[key].load.is_none() {
-            let backing_off = self.now < value.retry_at;
-            self.see(Sight::RefreshBackedOff, backing_off);
-            self.see(Sight::RefreshedByRead, !backing_off);
-            if !backing_off {
-                self.reload(key);
-            }
+        let found = self.access(key)?;
+        self.slots[key].value.as_mut()?.read = true;
+        Some(found)
+    }
+
+    /// Whether a read of the key's live value is to refresh it.
+    fn is_due(&mut self, key: Name) -> bool {
+        let value = self.live(key).expect("it has just been read");
+        let is_old = self.now >= self.refresh_at(&value) && self.slots[key].load.is_none();
+        self.see(Sight::RefreshBackedOff, is_old && self.now < value.retry_at);
+        is_old && self.now >= value.retry_at
+    }
+
+    /// Counts a hit, and starts a refresh that is due. Returns that if the caller is to run it.
+    fn hit(&mut self, id: CallerId, key: Name, route: Route) -> Option<LoadId> {
+        self.counts.stats.hits += 1;
+        let running = self.slots[key].load.map(|load| self.loads[load].route);
+        self.see(
+            Sight::HitDuringRefreshInCaller,
+            running.is_some_and(Route::is_in_caller),
+        );
+        if !self.is_due(key) {
+            return None;
         }
-        Some(value.id)
-    }
-
-    pub(super) fn get(&mut self, id: CallerId, key: Name) -> Waiting {
-        let part = self.look_up(id, key, self.usual_route());
-        Waiting::Read(self.reader([(key, part)].into()))
-    }
-
-    pub(super) fn get_with(&mut self, id: CallerId, key: Name) -> Waiting {
-        let part = self.look_up(id, key, Route::Own);
-        Waiting::Read(Reader {
-            has_own_load: true,
-            ..self.reader([(key, part)].into())
-        })
-    }
-
-    pub(super) fn get_all(&mut self, id: CallerId, keys: &[Name]) -> Waiting {
-        let mut parts = BTreeMap::new();
-        for &key in keys {
-            (parts.entry(key)).or_insert_with(|| self.look_up(id, key, Route::Bulk(id)));
-        }
-        Waiting::Read(Reader {
-            wants_map: true,
-            ..self.reader(parts)
-        })
-    }
-
-    pub(super) fn refresh(&mut self, id: CallerId, keys: &[Name], bulk: bool) -> Waiting {
-        if self.setup.loading.source == Source::None {
-            return failed(Fault(ErrorKind::NoLoader, None));
-        }
-        let route = if bulk {
-            Route::Bulk(id)
+        if route.is_in_caller() {
+            self.see(Sight::RefreshedInCaller, true);
+            return Some(self.start_load(key, id, route));
+        } else if self.has_loader() {
+            self.see(Sight::RefreshedByRead, true);
+            self.reload(key);
+        } else if route == Route::Own {
+            self.see(Sight::RefreshedByOwnLoad, true);
+            self.reload_in_background(key, id, route);
         } else {
-            self.usual_route()
-        };
-        let mut parts = BTreeMap::new();
-        for &key in keys {
-            let running = self.slots[key].load;
-            let load = running.unwrap_or_else(|| self.start_load(key, id, route));
-            self.loads[load].joined |= running.is_some();
-            parts.insert(key, Part::Awaited(load));
+            self.see(Sight::DueWithNothingToLoad, true);
         }
-        Waiting::Read(Reader {
-            wants_map: bulk,
-            takes_stale: false,
-            slow_at: None,
-            ..self.reader(parts)
-        })
-    }
-
-    fn reader(&self, parts: BTreeMap<Name, Part>) -> Reader {
-        Reader {
-            parts,
-            wants_map: false,
-            has_own_load: false,
-            takes_stale: true,
-            slow_at: Some(after(self.now, self.setup.life.stale_if_slow)),
-        }
+        None
     }
 
     /// Takes a request for a key as far as it goes without waiting, and counts it.
-    fn look_up(&mut self, id: CallerId, key: Name, route: Route) -> Part {
+    pub(super) fn look_up(&mut self, id: CallerId, key: Name, route: Route) -> Standing {
+        let Some(value) = self.read(key) else {
+            return self.miss(id, key, route, Letdowns::default());
+        };
+        (self.hit(id, key, route)).map_or(Standing::Known(Ok(Some(value))), Standing::Runs)
+    }
+
+    /// The same for a request that a load has let down. It is not counted twice. It starts no refresh,
+    /// since it came before any value that it now finds.
+    pub(super) fn look_up_again(
+        &mut self,
+        id: CallerId,
+        key: Name,
+        route: Route,
+        letdowns: Letdowns,
+    ) -> Standing {
         if let Some(value) = self.read(key) {
-            self.counts.stats.hits += 1;
-            return Part::Known(Ok(Some(value)));
+            self.see(Sight::HitAfterLetdown, true);
+            return Standing::Known(Ok(Some(value)));
         }
-        let negative =
-            (self.slots[key].negative).filter(|negative| self.now < negative.answers_until);
-        if negative.is_some_and(|negative| negative.error.is_none()) && route != Route::Own {
-            self.see(Sight::AbsenceRemembered, true);
-            self.counts.stats.hits += 1;
-            self.counts.stats.absent_hits += 1;
-            return Part::Known(Ok(None));
+        let mut stats = self.counts.stats;
+        let standing = self.miss(id, key, route, letdowns);
+        stats.stale_served = self.counts.stats.stale_served;
+        self.counts.stats = stats;
+        standing
+    }
+
+    fn miss(&mut self, id: CallerId, key: Name, route: Route, letdowns: Letdowns) -> Standing {
+        if let Some(outcome) = self.remembered(key, route) {
+            return Standing::Known(outcome);
         }
         self.counts.stats.misses += 1;
-        let stale = self.stale(key).filter(|stale| self.now < stale.retry_at);
-        let remembered = negative.and_then(|negative| negative.error);
-        if let Some(outcome) = stale.map(|s| Ok(Some(s.id))).or(remembered.map(Err)) {
-            self.see(Sight::StaleWhileBackingOff, outcome.is_ok());
-            self.see(Sight::ErrorRemembered, outcome.is_err());
-            self.counts.stats.backed_off += 1;
-            self.counts.stats.stale_served += u64::from(outcome.is_ok());
-            return Part::Known(outcome);
-        }
         if let Some(load) = self.slots[key].load {
-            self.see(Sight::JoinedLoad, true);
-            self.see(Sight::JoinedReloadAfterExpiry, self.loads[load].is_reload());
-            self.counts.stats.coalesced += 1;
-            self.loads[load].joined = true;
-            return Part::Awaited(load);
-        }
-        match self.setup.loading.source == Source::None && route != Route::Own {
-            true => Part::Known(Ok(None)),
-            false => Part::Awaited(self.start_load(key, id, route)),
-        }
-    }
-
-    /// A `get_with` whose load found nothing looks again. It is not counted twice, and it waits for
-    /// no other load that might find nothing.
-    fn look_up_again(&mut self, id: CallerId, key: Name) -> Part {
-        self.see(Sight::OwnLoadAfterNone, true);
-        let stats = self.counts.stats;
-        let running = self.slots[key].load;
-        let was_joined = running.is_some_and(|load| self.loads[load].joined);
-        let mut part = self.look_up(id, key, Route::Own);
-        if let Part::Awaited(load) = part
-            && self.loads[load].route != Route::Own
-        {
-            self.loads[load].joined = was_joined;
-            part = Part::Awaited(self.start_load(key, id, Route::Own));
-        }
-        self.counts.stats = stats;
-        part
-    }
-
-    pub(super) fn poll_reader(&mut self, id: CallerId, mut reader: Reader) -> Waiting {
-        let is_slow = reader.slow_at.take_if(|at| *at <= self.now).is_some();
-        let (mut values, mut faults) = (BTreeMap::new(), Vec::new());
-        let (mut waits, mut served_stale) = (false, 0);
-        for (&key, part) in &mut reader.parts {
-            if let Part::Awaited(load) = *part {
-                let outcome = self.loads[load].outcome();
-                let stale = self.stale(key).filter(|_| reader.takes_stale);
-                if let Some(stale) = stale.filter(|_| outcome.map_or(is_slow, |o| o.is_err())) {
-                    self.see(Sight::StaleAfterError, outcome.is_some());
-                    self.see(Sight::StaleWhenSlow, outcome.is_none());
-                    served_stale += 1;
-                    *part = Part::Known(Ok(Some(stale.id)));
-                } else if let Some(outcome) = outcome {
-                    *part = Part::Known(outcome);
+            match self.reason_not_to_join(&self.loads[load], route, letdowns) {
+                Some(reason) => self.see(reason, true),
+                None => {
+                    self.see(Sight::JoinedLoad, true);
+                    self.see(Sight::JoinedReloadAfterExpiry, self.loads[load].is_reload());
+                    self.counts.stats.coalesced += 1;
+                    self.loads[load].joined = true;
+                    return Standing::Awaits(load);
                 }
             }
-            match *part {
-                Part::Known(Ok(value)) => values.extend(value.map(|value| (key, value))),
-                Part::Known(Err(fault)) => faults.push(Err(fault)),
-                Part::Awaited(_) => waits = true,
-            }
         }
-        if !faults.is_empty() {
-            // A call that fails may not have got as far as its other keys.
-            self.counts.stale_in_doubt += served_stale;
-            return Waiting::Answered(faults);
+        match route {
+            _ if !self.can_load(route) => Standing::Known(Ok(None)),
+            _ if route.is_in_caller() => Standing::Runs(self.start_load(key, id, route)),
+            _ => Standing::Awaits(self.start_load(key, id, route)),
         }
-        self.counts.stats.stale_served += served_stale;
-        if waits {
-            return Waiting::Read(reader);
+    }
+
+    /// What answers a miss in place of a load, if anything. It counts the request if so.
+    fn remembered(&mut self, key: Name, route: Route) -> Option<Outcome> {
+        let in_caller = route.is_in_caller();
+        let negative =
+            (self.slots[key].negative).filter(|negative| self.now < negative.answers_until);
+        let error = negative.and_then(|negative| negative.error);
+        if negative.is_some() && error.is_none() {
+            self.see(Sight::AbsenceRemembered, route.is_optional());
+            self.see(
+                Sight::AbsenceAnsweredCaller,
+                in_caller && route.is_optional(),
+            );
+            self.see(
+                Sight::AbsenceIgnoredByCaller,
+                in_caller && !route.is_optional(),
+            );
+            self.counts.stats.hits += u64::from(route.is_optional());
+            self.counts.stats.absent_hits += u64::from(route.is_optional());
+            return route.is_optional().then_some(Ok(None));
         }
-        match (values.first_key_value(), reader.parts.first_key_value()) {
-            _ if reader.wants_map => answered(Reply::Values(values)),
-            (None, Some((&key, _))) if reader.has_own_load => {
-                let part = self.look_up_again(id, key);
-                let reader = Reader {
-                    has_own_load: true,
-                    ..self.reader([(key, part)].into())
-                };
-                self.poll_reader(id, reader)
-            }
-            (found, _) => answered(Reply::Value(found.map(|(_, value)| *value))),
+        self.see(Sight::ErrorIgnoredByCaller, in_caller && error.is_some());
+        let stale = self.stale(key).filter(|stale| self.now < stale.retry_at);
+        let outcome =
+            (stale.map(|it| Ok(Some(it.id)))).or(error.filter(|_| !in_caller).map(Err))?;
+        self.see(Sight::StaleWhileBackingOff, outcome.is_ok());
+        self.see(Sight::StaleForCallerBackingOff, in_caller);
+        self.see(Sight::ErrorRemembered, outcome.is_err());
+        self.counts.stats.misses += 1;
+        self.counts.stats.backed_off += 1;
+        self.counts.stats.stale_served += u64::from(outcome.is_ok());
+        Some(outcome)
+    }
+
+    /// Why a request puts its own load in the place of the one that is running, if it does.
+    fn reason_not_to_join(&self, load: &Load, route: Route, letdowns: Letdowns) -> Option<Sight> {
+        let would_time_out = load.overdue == Some(true) && !route.is_in_caller();
+        if let Route::Thread(_) = route {
+            Some(Sight::BlockingLoadDisplacedAsync)
+        } else if would_time_out && self.can_load(route) {
+            Some(Sight::OverdueLoadDisplaced)
+        } else if letdowns.found_nothing && load.route.is_optional() {
+            Some(Sight::DisplacedAfterNone)
+        } else if letdowns.task_failed && !load.route.is_in_caller() {
+            Some(Sight::DisplacedAfterFailure)
+        } else {
+            None
         }
     }
 }

@@ -30,4 +30,18 @@ sights! {
     ShardsAdded ShardsRemoved ReshardedByWeight ReshardedWithFlight ReshardedWithKeyLock
     ReshardedWithNegative
     ChangeQueued ChangeDropped ComputeOverridden WriteOverridden WriteOutlivedCaller
+
+    DroppedWithWaiters PanickedWithWaiters DroppedWhileQueued CallersValueRefused SupersededInCaller
+    TakenOverByGet TakenOverByGetWith TakenOverByGetAll TakenOverByRefresh TakenOverByCaller
+    TakenOverByBulkCaller JoinedTakeover HitAfterLetdown
+    FailureShared FailureOfOtherType TaskFailedCaller NoneOfCallerShared NoneNotSharedWithCaller
+    DisplacedAfterNone DisplacedAfterFailure BlockingLoadDisplacedAsync
+    GaveUpOnCaller GaveUpOnSeveral OverdueLoadDisplaced CallerOutlastedTimeout
+    CallerQueuedForPlace PlaceKeptByStarvingCaller BlockingLoadOverLimit CallerHeldForListener
+    StaleAfterCallersError StaleForCallerBackingOff StaleWhenCallerIsSlow StaleForWaitingCaller
+    AbsenceAnsweredCaller AbsenceIgnoredByCaller ErrorIgnoredByCaller CallersErrorNotRemembered
+    RefreshedInCaller HitDuringRefreshInCaller OldValueAfterFailedRefresh
+    OldValueGoneAfterFailedRefresh ExtraKeyOfCallerStored
+    RefreshedByOwnLoad OwnRefreshAbandoned DueWithNothingToLoad DueValueLeftToLoadingCall
+    LoadPickedByKey LoadSparedByKey ChangePickedByKey RemainsPickedByKey RemainsSparedByKey
 }

@@ -80,6 +80,22 @@ impl Reference {
         self.invalidate(picked.collect::<Vec<_>>())
     }
 
+    /// The other keys' loads are stored, though a key that a bulk load gives unasked is in doubt.
+    pub(super) fn invalidate_keys_if_among(&mut self, keys: &[Name]) -> usize {
+        self.writes += 1;
+        for key in 0..KEYS {
+            let (slot, picked) = (&self.slots[key], keys.contains(&key));
+            let (loading, locked) = (slot.load.is_some(), !slot.lock_users.is_empty());
+            let untestable = slot.negative.is_some() || self.stale(key).is_some();
+            self.see(Sight::LoadPickedByKey, picked && loading);
+            self.see(Sight::LoadSparedByKey, !picked && loading);
+            self.see(Sight::ChangePickedByKey, picked && locked);
+            self.see(Sight::RemainsPickedByKey, picked && untestable);
+            self.see(Sight::RemainsSparedByKey, !picked && untestable);
+        }
+        self.invalidate((0..KEYS).filter(|key| keys.contains(key)))
+    }
+
     pub(super) fn change(&mut self, caller: CallerId, key: Name, change: Change) -> Waiting {
         // An insert that has no condition is weighed before it waits.
         if let Change::Insert(item) | Change::InsertWithLifetime(item) = change
