@@ -72,9 +72,10 @@ where
         let cases = prop_oneof![
             6 => case(Theme::Anything),
             6 => case(Theme::Outage),
-            10 => case(Theme::Takeover),
+            8 => case(Theme::Takeover),
             4 => case(Theme::Backlog),
-            2 => case(Theme::Burst),
+            2 => case(Theme::NoLoader),
+            3 => case(Theme::Burst),
             2 => case(Theme::Resizing),
         ];
         let result = TestRunner::new(config).run(&cases, |(script, setup, abandon)| {

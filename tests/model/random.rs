@@ -165,13 +165,24 @@ fn op(theme: Theme) -> impl Strategy<Value = Op> {
         ]
         .boxed(),
         Theme::Takeover => prop_oneof![
-            5 => read_in_caller(theme).prop_map(Op::Ask),
-            1 => (0..2usize).prop_map(Op::Cancel),
+            10 => read_in_caller(theme).prop_map(Op::Ask),
+            1 => keys().prop_map(|keys| Op::Ask(Request::GetAll(keys))),
+            2 => (0..2usize).prop_map(Op::Cancel),
         ]
         .boxed(),
-        Theme::Burst => pairs()
-            .prop_map(|pairs| Op::Ask(Request::InsertAll(pairs)))
-            .boxed(),
+        Theme::NoLoader => prop_oneof![
+            4 => key().prop_map(|key| Op::Ask(Request::GetWith(key))),
+            2 => key().prop_map(|key| Op::Ask(Request::GetEquivalent(key))),
+            2 => read_in_caller(theme).prop_map(Op::Ask),
+            2 => (key(), item()).prop_map(|(key, item)| Op::Ask(Request::InsertLocally(key, item))),
+            2 => millis(&[100]).prop_map(Op::Jump),
+        ]
+        .boxed(),
+        Theme::Burst => prop_oneof![
+            4 => pairs().prop_map(|pairs| Op::Ask(Request::InsertAll(pairs))),
+            1 => read_in_caller(theme).prop_map(Op::Ask),
+        ]
+        .boxed(),
         Theme::Resizing => select(&MAXIMA_OF_ALL_LAYOUTS[..])
             .prop_map(|maximum| Op::Ask(Request::SetMaximum(maximum)))
             .boxed(),
@@ -179,6 +190,7 @@ fn op(theme: Theme) -> impl Strategy<Value = Op> {
     let weight = match theme {
         Theme::Resizing => 1,
         Theme::Takeover => 2,
+        Theme::Burst => 7,
         _ => 5,
     };
     prop_oneof![5 => usual, weight => favoured].boxed()

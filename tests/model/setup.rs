@@ -26,6 +26,8 @@ pub(super) enum Theme {
     Takeover,
     /// Many refreshes, which queue for one place and often in batches.
     Backlog,
+    /// Values that are often due for a refresh, in a cache that has no loader to make it.
+    NoLoader,
     /// Many writes to a weighed cache, while its listener seldom gets to run.
     Burst,
     /// A maximum that keeps changing by enough to change the number of shards.
@@ -36,7 +38,7 @@ impl Theme {
     pub(super) fn pick<T>(self, anything: T, outage: T) -> T {
         match self {
             Self::Anything | Self::Burst | Self::Resizing => anything,
-            Self::Outage | Self::Takeover | Self::Backlog => outage,
+            Self::Outage | Self::Takeover | Self::Backlog | Self::NoLoader => outage,
         }
     }
 }
@@ -139,7 +141,7 @@ prop_compose! {
 prop_compose! {
     fn loading(theme: Theme)(
         source in prop_oneof![2 => Just(Source::None), 4 => Just(Source::Single), 5 => Just(Source::Bulk)],
-        timeout in weighted(0.35, interval()),
+        timeout in weighted(if theme == Theme::Takeover { 0.6 } else { 0.35 }, interval()),
         backoff in weighted(0.6, (millis(&[100, 200, 0]), millis(&[200, 800]))),
         remembers_errors in prop::bool::weighted(0.3),
         limit in weighted(0.3, 1..4usize),
@@ -182,6 +184,11 @@ impl Setup {
             Theme::Backlog => {
                 self.life.refresh = Some(Duration::from_millis(100));
                 self.loading.limit = Some(1);
+            }
+            Theme::NoLoader => {
+                self.life.refresh = Some(Duration::from_millis(100));
+                self.loading.source = Source::None;
+                self.loading.limit = self.loading.limit.map(|_| 1);
             }
             Theme::Burst => {
                 self.size.maximum.get_or_insert(16);

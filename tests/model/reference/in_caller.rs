@@ -81,6 +81,8 @@ impl Reference {
     fn begin_own_call(&mut self, reader: &Reader, trace: &mut Trace) -> Option<CallId> {
         let blocks = matches!(reader.route, Route::Thread(_));
         let Some((holdings, event)) = trace.events.pop_front() else {
+            // The expired values that its reads have dropped may have put the listener behind.
+            self.observe_departures(&trace.holdings);
             let may_wait = self.congested || self.setup.loading.limit.is_some();
             assert!(may_wait && !blocks, "a caller's load has not begun");
             self.see(Sight::CallerHeldForListener, self.congested);
@@ -94,6 +96,7 @@ impl Reference {
             }
             (event, _) => panic!("a caller's load was to begin, not {event:?}"),
         };
+        self.observe(&holdings);
         let must_wait = self.congested || !self.has_free_place();
         assert!(blocks || !must_wait, "{call:?} has not waited its turn");
         self.see(Sight::BlockingLoadOverLimit, !self.has_free_place());
@@ -101,7 +104,6 @@ impl Reference {
         loads.sort_by_key(|load| keys.iter().position(|key| *key == self.loads[*load].key));
         let own_keys: Vec<_> = loads.iter().map(|load| self.loads[*load].key).collect();
         assert_eq!(keys, own_keys, "a caller's load has the wrong keys");
-        self.observe(&holdings);
         self.open_call(id, call, loads, NEVER);
         Some(id)
     }

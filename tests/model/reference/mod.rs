@@ -6,8 +6,11 @@
 //! - **When expired entries go, and what is evicted.** It is shown what the cache holds after each
 //!   event, and expects the listener to report whatever has gone.
 //! - **When a queued load starts, and in which batch.** It is told of each call as it begins.
+//! - **How far a bulk read got with its other keys, when one failed it.** It is shown which loads have
+//!   been given up on.
 //! - **Jitter.** Time never stops where a deadline may or may not have passed.
 
+mod clock;
 mod entries;
 mod in_caller;
 mod loads;
@@ -289,45 +292,6 @@ impl Reference {
                 None => self.end_write(id, &ending.expect("a write was dropped")),
             },
         }
-    }
-
-    /// Moves the time on by at least this much, and returns by how much.
-    pub(super) fn jump(&mut self, by: Duration) -> Duration {
-        let (before, mut now) = (self.now, self.now + by);
-        while let Some((_, latest)) = (self.jittered.iter()).find(|w| w.0 < now && now < w.1) {
-            now = *latest;
-        }
-        self.now = now;
-        self.jittered.retain(|(_, latest)| *latest > now);
-        now - before
-    }
-
-    /// How far off the coming deadlines are, nearest first, in the whole milliseconds of tokio's timer.
-    pub(super) fn times_to_deadlines(&self) -> BTreeSet<Duration> {
-        let entries = (0..KEYS).flat_map(|key| self.deadlines_of(key));
-        let jittered = self.jittered.iter().map(|(_, latest)| *latest);
-        let timeouts = self.calls.values().map(|call| call.times_out);
-        let readers = self.callers.values().flat_map(|waiting| match waiting {
-            Waiting::Read(reader) => self.limits_of(reader),
-            _ => [NEVER; 2],
-        });
-        let ceil = |time: Time| Duration::from_millis(time.as_micros().div_ceil(1_000) as u64);
-        (entries.chain(jittered).chain(timeouts).chain(readers))
-            .filter(|time| (self.now + Duration::from_nanos(1)..NEVER).contains(time))
-            .map(|time| ceil(time) - self.now)
-            .collect()
-    }
-
-    /// The earliest and the latest that `span` from now can be, if jitter may take off this
-    /// `fraction` of it. Time will not stop between them.
-    fn jittered(&mut self, span: Duration, fraction: f64) -> (Time, Time) {
-        let latest = after(self.now, Some(span));
-        if latest == NEVER {
-            return (NEVER, NEVER);
-        }
-        let earliest = latest - span.mul_f64(fraction);
-        self.jittered.push((earliest, latest));
-        (earliest, latest)
     }
 }
 
