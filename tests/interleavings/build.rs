@@ -1,6 +1,6 @@
 //! Repeats the declarations of the library's root, so that its modules become this crate's.
 //!
-//! `include!` would do, but for the root's inner attributes. The modules are compiled in place.
+//! `include!` would do, but for the root's inner attributes. All modules but one are compiled in place.
 
 use std::path::Path;
 use std::{env, fs, io};
@@ -13,11 +13,12 @@ fn main() -> io::Result<()> {
     println!("cargo::rerun-if-changed=../../src");
     println!("cargo::rustc-check-cfg=cfg(feature, values(any()))");
     let root = fs::read_to_string(src.join("lib.rs"))?;
+    let stripes = declare_stripes(&src)?;
     let is_outer = |line: &&str| !line.starts_with("#![") && !line.starts_with("//!");
     let repeat = |line: &str| match line.strip_prefix("mod ").and_then(|m| m.strip_suffix(';')) {
         // The model test needs the real tokio.
         Some("model") => "mod model {}".to_owned(),
-        Some("stripes") => declare_stripes(&src),
+        Some("stripes") => stripes.clone(),
         Some(name) => declare(&src, name),
         None if line.starts_with("pub use ") => format!("{UNLINTED} {line}"),
         None => line.to_owned(),
@@ -27,13 +28,14 @@ fn main() -> io::Result<()> {
     fs::write(Path::new(&out).join("library.rs"), items.join("\n"))
 }
 
-/// A race chooses each thread's stripe of a lock, so the harness's `thread_number` hides the real one.
-fn declare_stripes(src: &Path) -> String {
-    let file = src.join("stripes.rs");
-    format!(
-        "{UNLINTED} mod stripes {{ #[path = {file:?}] mod real; pub(crate) use real::*; \
-         pub(crate) use crate::harness::thread_number; }}"
-    )
+/// A race chooses each thread's stripes, so the harness's `thread_number` takes the real one's place.
+/// The real numbers differ from one execution to the next.
+fn declare_stripes(src: &Path) -> io::Result<String> {
+    let code = fs::read_to_string(src.join("stripes.rs"))?;
+    let code = code.replace("fn thread_number", "fn real_thread_number");
+    Ok(format!(
+        "{UNLINTED} mod stripes {{\n{code}\npub(crate) use crate::harness::thread_number; }}"
+    ))
 }
 
 fn declare(src: &Path, name: &str) -> String {

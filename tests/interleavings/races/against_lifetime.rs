@@ -6,10 +6,14 @@ use tokio::runtime::Handle;
 
 use crate::ErrorKind::Shutdown;
 use crate::RemovalCause::{Expired, Replaced};
-use crate::harness::{KEY, OTHER, Rig, SECOND, Side, builder, race, races, settle};
+use crate::harness::{
+    KEY, OTHER, Rig, SECOND, Side, builder, race, race_callers, races, set_thread_number, settle,
+};
 
 races! {
     shutdown_refuses_a_load_or_waits_for_it: ["refused", "waited for"],
+    shutdown_waits_for_a_load_in_its_caller_or_stores_nothing_of_it: ["not stored", "waited for"],
+    shutdown_waits_for_the_loads_of_every_stripe: ["waited for"],
     shutdown_refuses_a_write_or_waits_for_its_removal: ["refused", "waited for"],
     the_last_handle_ends_every_task_whoever_holds_it: ["a caller was last", "the cache's own task was"],
     a_load_whose_runtime_ends_leaves_no_waiter_hanging: ["loaded", "cut short"],
@@ -32,6 +36,46 @@ fn shutdown_refuses_a_load_or_waits_for_it() -> Side {
         (Ok(Some(1)), Some(1), 1) => "waited for",
         other => panic!("{other:?}"),
     }
+}
+
+fn shutdown_waits_for_a_load_in_its_caller_or_stores_nothing_of_it() -> Side {
+    let rig = Rig::new(builder());
+    let reader = rig.spawn(async |rig| {
+        set_thread_number(1);
+        rig.get_or_fetch().await
+    });
+    let closer = rig.spawn(async |rig| {
+        rig.shutdown().await;
+        rig.peek(&KEY)
+    });
+    race_callers();
+    assert_eq!(reader.result(), Some(1), "its future must run either way");
+    let held = rig.peek(&KEY);
+    rig.finish();
+    match (closer.result(), held) {
+        (None, None) => "not stored",
+        (Some(1), Some(1)) => "waited for",
+        other => panic!("a load was stored after the shutdown: {other:?}"),
+    }
+}
+
+/// The counts are read one after another. Each load ends on another thread than it began on.
+fn shutdown_waits_for_the_loads_of_every_stripe() -> Side {
+    let rig = Rig::new(builder());
+    let callers = [(KEY, 1), (OTHER, 2)].map(|(key, stripe)| {
+        set_thread_number(stripe);
+        let (caller, _) = rig.begin_load_in_caller(key);
+        rig.spawn(|_| caller)
+    });
+    let closer = rig.spawn(async |rig| {
+        rig.shutdown().await;
+        rig.len()
+    });
+    race_callers();
+    assert_eq!(callers.map(|caller| caller.result()), [0, 0]);
+    assert_eq!(closer.result(), 2);
+    rig.finish();
+    "waited for"
 }
 
 fn shutdown_refuses_a_write_or_waits_for_its_removal() -> Side {

@@ -11,6 +11,8 @@ races! {
     invalidate_beats_a_load: LOAD_SIDES,
     invalidate_all_beats_a_load: LOAD_SIDES,
     invalidate_if_beats_a_load: LOAD_SIDES,
+    invalidate_keys_if_beats_a_load: LOAD_SIDES,
+    invalidate_keys_if_tests_a_key_once_and_spares_its_load: ["tested", "not known yet"],
     insert_beats_a_load: ["stored first", "superseded", "hit"],
     write_through_beats_a_load: ["read the old value", "read the new value"],
     invalidate_beats_an_extra_key: ["stored first", "dropped", "loaded after"],
@@ -53,6 +55,35 @@ fn invalidate_all_beats_a_load() -> Side {
 
 fn invalidate_if_beats_a_load() -> Side {
     invalidation_beats_a_load(async |rig| rig.local().invalidate_if(|_, &v| v == 1).unwrap() > 0)
+}
+
+/// As a load ends, its key passes from the running loads to the values, and must be seen in either.
+fn invalidate_keys_if_beats_a_load() -> Side {
+    invalidation_beats_a_load(async |rig| {
+        rig.local().invalidate_keys_if(|&k| k == KEY).unwrap() > 0
+    })
+}
+
+fn invalidate_keys_if_tests_a_key_once_and_spares_its_load() -> Side {
+    let rig = Rig::new(builder());
+    let reader = rig.spawn(Rig::get_or_fetch);
+    let sifter = rig.spawn(async |rig| {
+        let (has_begun, mut tests) = (rig.source().calls > 0, 0);
+        let spare = |_: &u32| {
+            tests += 1;
+            false
+        };
+        assert_eq!(rig.local().invalidate_keys_if(spare).unwrap(), 0);
+        (has_begun, tests)
+    });
+    race_callers();
+    assert_eq!((reader.result(), rig.peek(&KEY)), (Some(1), Some(1)));
+    rig.finish();
+    match sifter.result() {
+        (_, 1) => "tested",
+        (false, 0) => "not known yet",
+        other => panic!("{other:?}"),
+    }
 }
 
 fn insert_beats_a_load() -> Side {

@@ -24,11 +24,13 @@ macro_rules! thread_local {
 
 include!(concat!(env!("OUT_DIR"), "/library.rs"));
 
+mod against_callers;
 mod against_lifetime;
 mod against_loads;
 mod against_maintenance;
 mod against_refreshes;
 mod against_shards;
+mod against_takeovers;
 mod against_waiters;
 mod against_writes;
 mod harness;
@@ -37,6 +39,8 @@ fn main() -> std::process::ExitCode {
     harness::run(&[
         against_loads::RACES,
         against_waiters::RACES,
+        against_takeovers::RACES,
+        against_callers::RACES,
         against_writes::RACES,
         against_maintenance::RACES,
         against_refreshes::RACES,

@@ -13,14 +13,14 @@ use std::{env, iter, panic, thread};
 
 pub(crate) use explore::races;
 pub use explore::{Race, Side};
-pub use rig::{KEY, OTHER, Rig, SECOND, builder, key_whose_hash, weighing};
+pub use rig::{Actor, KEY, OTHER, Rig, SECOND, builder, key_whose_hash, weighing};
 pub use schedulers::{race, race_callers, settle};
 
 shuttle::thread_local! {
     static THREAD_NUMBER: Cell<usize> = Cell::new(0);
 }
 
-/// Which stripe of a shard's lock this thread reads through. All share the first, unless told otherwise.
+/// Which stripe of a lock or a count this thread uses. All share the first, unless told otherwise.
 pub fn thread_number() -> usize {
     THREAD_NUMBER.with(Cell::get)
 }

@@ -10,6 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::step;
 
 use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
@@ -143,9 +144,18 @@ impl Rig {
         )
     }
 
+    /// Like [`new`](Self::new), but only [`fetch`](Self::fetch) reaches the source.
+    pub fn without_loader(builder: Builder) -> Self {
+        Self::assemble(builder, Arc::default(), Arc::default())
+    }
+
     fn build(builder: Builder, backend: Arc<Backend>, heard: Arc<Mutex<Heard>>) -> Self {
+        Self::assemble(builder.loader(Arc::clone(&backend)), backend, heard)
+    }
+
+    fn assemble(builder: Builder, backend: Arc<Backend>, heard: Arc<Mutex<Heard>>) -> Self {
         backend.0.lock().unwrap().value = 1;
-        let cache = builder.loader(Arc::clone(&backend)).build().unwrap();
+        let cache = builder.build().unwrap();
         assert!(cache.is_empty());
         settle();
         Self {
@@ -172,6 +182,24 @@ impl Rig {
         assert!(self.get_with(&OTHER, load).now_or_never().is_none());
         settle();
         release
+    }
+
+    /// Starts a `get_or_load` that gives 0 once the sender is dropped, if it is polled again.
+    pub fn begin_load_in_caller(&self, key: u32) -> (BoxFuture<'static, u32>, oneshot::Sender<()>) {
+        let (rig, (release, released)) = (self.clone(), oneshot::channel());
+        let mut caller = async move { rig.get_or_load(&key, released.map(|_| 0)).await }.boxed();
+        assert!((&mut caller).now_or_never().is_none());
+        (caller, release)
+    }
+
+    /// Calls the source, for a load that a caller brings.
+    pub fn fetch(&self) -> Result<u32, BoxError> {
+        self.backend.call()
+    }
+
+    /// A `get_or_load` of [`KEY`] from the source. `None` is its failure.
+    pub async fn get_or_fetch(self) -> Option<u32> {
+        self.get_or_load(&KEY, async { self.fetch() }).await.ok()
     }
 
     pub fn source(&self) -> MutexGuard<'_, Source> {

@@ -13,9 +13,39 @@ pub mod sync {
 
 pub mod thread {
     use std::cell::Cell;
+    use std::sync::Arc;
     pub use std::thread::*;
 
-    pub use shuttle::thread::{Thread, ThreadId, current, park};
+    pub use shuttle::thread::ThreadId;
+    use tokio::sync::Notify;
+
+    shuttle::thread_local! {
+        static UNPARKED: Arc<Notify> = Arc::default();
+    }
+
+    #[derive(Clone)]
+    pub struct Thread(ThreadId, Arc<Notify>);
+
+    impl Thread {
+        pub fn id(&self) -> ThreadId {
+            self.0
+        }
+
+        pub fn unpark(&self) {
+            step();
+            self.1.notify_one();
+        }
+    }
+
+    pub fn current() -> Thread {
+        Thread(shuttle::thread::current().id(), UNPARKED.with(Arc::clone))
+    }
+
+    /// Unlike shuttle's, it never wakes by itself. That would look like a spin, and hide a lost wake-up.
+    pub fn park() {
+        step();
+        shuttle::future::block_on(UNPARKED.with(Arc::clone).notified());
+    }
 
     /// A `Cell` for each of shuttle's threads, which all run on one real thread.
     pub struct LocalCell<T: 'static>(pub &'static shuttle::thread::LocalKey<Cell<T>>);
