@@ -15,6 +15,7 @@ use crate::tracker::{Tracked, Tracker};
 pub(crate) enum Mishap {
     AbandonedCall,
     LoaderPanic,
+    CallerPanic,
     WriterPanic,
     ComputePanic,
     ListenerPanic,
@@ -23,9 +24,10 @@ pub(crate) enum Mishap {
 }
 
 impl Mishap {
-    pub(crate) const ALL: [Self; 7] = [
+    pub(crate) const ALL: [Self; 8] = [
         Self::AbandonedCall,
         Self::LoaderPanic,
+        Self::CallerPanic,
         Self::WriterPanic,
         Self::ComputePanic,
         Self::ListenerPanic,
@@ -56,7 +58,7 @@ impl World {
     pub(crate) fn may_panic(&self, mishap: Mishap) {
         if one_in(100) {
             self.note(mishap);
-            resume_unwind(Box::new("a planned panic"));
+            resume_unwind(Box::new(mishap));
         }
     }
 

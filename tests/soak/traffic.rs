@@ -1,16 +1,19 @@
 //! The mix of operations, on a window of keys that only ever moves on.
 
+use std::panic::{AssertUnwindSafe, resume_unwind};
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use cortado::{Error, ErrorKind, Update};
+use cortado::{Cache, Error, ErrorKind, Update};
 use futures_util::future::{Either, select};
+use futures_util::{FutureExt, TryFutureExt};
 use tokio::task::yield_now;
 
 use crate::caches::{MILLI, Subject};
 use crate::clock::ManualClock;
 use crate::faults::{Mishap, World, one_in};
+use crate::tracker::Tracked;
 
 pub(crate) const OPERATIONS_PER_KEY: u64 = 8;
 const WINDOW: u64 = 16;
@@ -54,7 +57,14 @@ impl Traffic {
         let key = || world.tracker.track(first_key + fastrand::u64(..WINDOW));
         let keys = || [key(), key(), key()];
         match fastrand::u8(..100) {
-            0..35 => _ = cache.get(&key()).await?,
+            0..27 => _ = cache.get(&key()).await?,
+            27..35 => {
+                let call = AssertUnwindSafe(self.load_in_caller(cache, keys()));
+                match call.catch_unwind().await {
+                    Err(panic) if !panic.is::<Mishap>() => resume_unwind(panic),
+                    _ => {}
+                }
+            }
             35..39 => {
                 let world = Arc::clone(world);
                 let load = async move { world.load().await };
@@ -97,9 +107,30 @@ impl Traffic {
             79 => _ = cache.invalidate_keys(keys()).await?,
             80 if *swept && one_in(10) => _ = cache.invalidate_all().await?,
             81 if *swept && one_in(10) => _ = cache.local().invalidate_if(|_, _| one_in(2))?,
+            81 if one_in(10) => _ = cache.local().invalidate_keys_if(|_| one_in(8))?,
             82 if one_in(10) => cache.iter().take(5).for_each(drop),
             _ => _ = cache.get_if_present(&key()),
         }
         Ok(())
+    }
+
+    /// Its loads never hang, since no timeout would end them. Their panics are the caller's.
+    async fn load_in_caller(&self, cache: &Cache<Tracked, Tracked>, keys: [Tracked; 3]) {
+        let (world, [key, other, _]) = (&self.world, &keys);
+        let falter = || world.falter(Mishap::CallerPanic);
+        let load = || falter().map_ok(|()| Some(world.value()).filter(|_| !one_in(8)));
+        match fastrand::u8(..5) {
+            0 => _ = cache.get_or_load(key, load()).await,
+            1 => _ = cache.get_or_load_shared(key, load()).await,
+            // A load that waits for another, and now and then for itself.
+            2 => _ = (cache.get_or_load(key, cache.get_or_load(other, load()))).await,
+            3 => _ = cache.local().get_or_load(key, || world.value()),
+            _ => {
+                let pair = |key| (key, world.value());
+                let load =
+                    |missing: Vec<_>| falter().map_ok(|()| missing.into_iter().map(pair).collect());
+                _ = cache.get_all_or_load(keys, load).await;
+            }
+        }
     }
 }

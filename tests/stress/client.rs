@@ -52,7 +52,8 @@ impl Client {
         let keys: BTreeSet<_> = (0..3).map(|_| random.u64(..self.source.keys)).collect();
         let began = self.tick();
         let outcome = match random.u8(..100) {
-            0..35 => (cache.get(&key).await).map(|found| self.read(key, began, found)),
+            0..25 => (cache.get(&key).await).map(|found| self.read(key, began, found)),
+            25..35 => return self.load_in_caller(key, keys, random).await,
             35..40 => (cache.get_entry(&key).await).map(|found| {
                 if found.as_ref().is_some_and(|entry| entry.stale) {
                     self.source.recorder.saw("stale value");
@@ -118,6 +119,11 @@ impl Client {
                 cache.local().invalidate_if(|key, _| picks(key)).unwrap();
                 self.changed(all.filter(picks), began);
             }
+            26 if random.bool() => {
+                let picks = |other: &Key| other % 3 == key % 3;
+                cache.local().invalidate_keys_if(picks).unwrap();
+                self.changed(all.filter(picks), began);
+            }
             26 => {
                 for (key, value) in cache.iter() {
                     self.held(key, began, Some(&value));
@@ -129,6 +135,7 @@ impl Client {
                 self.source.recorder.saw("new maximum");
             }
             27..60 => _ = self.held(key, began, cache.peek(&key).as_ref()),
+            60..70 => self.load_blocking(key),
             _ => _ = self.held(key, began, cache.get_if_present(&key).as_ref()),
         }
     }
@@ -206,7 +213,7 @@ impl Client {
         Value::new(&self.source.recorder, key)
     }
 
-    fn tick(&self) -> Tick {
+    pub(crate) fn tick(&self) -> Tick {
         self.source.recorder.tick()
     }
 
@@ -219,12 +226,17 @@ impl Client {
     }
 
     /// Records the answer of a call that may load.
-    fn read(&self, key: Key, began: Tick, found: Option<Value>) {
+    pub(crate) fn read(&self, key: Key, began: Tick, found: Option<Value>) {
         let read = Event::Read(self.since(began), found.as_ref().map(Value::id));
         self.record(key, read);
     }
 
-    fn read_all(&self, keys: BTreeSet<Key>, began: Tick, mut found: HashMap<Key, Value>) {
+    pub(crate) fn read_all(
+        &self,
+        keys: BTreeSet<Key>,
+        began: Tick,
+        mut found: HashMap<Key, Value>,
+    ) {
         for key in keys {
             self.read(key, began, found.remove(&key));
         }

@@ -12,6 +12,7 @@ use tokio::task::JoinSet;
 use crate::checker::check;
 use crate::client::{Client, Updates};
 use crate::history::{Event, History, Key, Recorder, Tally};
+use crate::in_caller::{ANSWERED_IN_CALLER, FAILED_IN_CALLER, LOADED_BLOCKING};
 use crate::overlaps::{self, OVERTAKEN_LOAD, OVERTAKEN_READ, TEMPTED_READ};
 use crate::run::{threaded_runtime, watched};
 use crate::source::Source;
@@ -29,11 +30,14 @@ const SPARE_ROUNDS: u64 = 300;
 const OFTEN_ENOUGH: u64 = 20;
 
 const RACED_LOCALLY: &str = "plain thread among running tasks";
-const ALWAYS_EXPECTED: [&str; 9] = [
+const ALWAYS_EXPECTED: [&str; 12] = [
     OVERTAKEN_LOAD,
     OVERTAKEN_READ,
     TEMPTED_READ,
     RACED_LOCALLY,
+    ANSWERED_IN_CALLER,
+    FAILED_IN_CALLER,
+    LOADED_BLOCKING,
     "abandoned call",
     "bulk load",
     "Load",

@@ -8,6 +8,7 @@ mod checker;
 mod client;
 mod driver;
 mod history;
+mod in_caller;
 #[path = "../common/knobs.rs"]
 mod knobs;
 mod overlaps;

@@ -74,9 +74,12 @@ impl Source {
     }
 }
 
+/// The payload of a panic that the test means.
+pub(crate) struct Planned;
+
 /// Skips the panic hook, so that the output shows only panics that nobody meant.
 pub(crate) fn panic_quietly() -> ! {
-    resume_unwind(Box::new("a planned panic"))
+    resume_unwind(Box::new(Planned))
 }
 
 #[async_trait]
