@@ -7,11 +7,12 @@ use tokio::task::yield_now;
 
 use crate::RemovalCause::{Explicit, Replaced};
 use crate::Update;
-use crate::harness::{KEY, Rig, Side, builder, race, race_callers, races};
+use crate::harness::{KEY, Rig, Side, builder, race, race_callers, races, weighing};
 
 races! {
     invalidate_if_spares_a_value_that_it_did_not_test: ["removed first", "replaced first"],
     compute_never_undoes_a_local_write: ["stored first", "overridden", "computed after"],
+    a_weighed_insert_if_absent_is_held_or_reported: ["invalidated", "inserted after"],
     concurrent_changes_lose_no_update: ["computed first", "inserted first"],
     a_dropped_compute_passes_the_key_lock_on: ["dropped", "done in time"],
     removals_are_heard_in_write_order: ["2 first", "3 first"],
@@ -48,6 +49,20 @@ fn compute_never_undoes_a_local_write() -> Side {
         (Some(11), Some(2), [(KEY, 1, Replaced)]) => "overridden",
         (Some(12), Some(12), [(KEY, 1, Replaced), (KEY, 2, Replaced)]) => "computed after",
         other => panic!("{other:?}"),
+    }
+}
+
+/// It looks before it weighs, and the invalidation may come between that and the insert.
+fn a_weighed_insert_if_absent_is_held_or_reported() -> Side {
+    let rig = Rig::listening(weighing(100));
+    let writer = rig.spawn(async |rig| rig.insert_if_absent(KEY, 1).await.unwrap());
+    let remover = rig.spawn(async |rig| rig.local().invalidate(&KEY));
+    race_callers();
+    assert_eq!(writer.result(), None);
+    match (remover.result(), rig.peek(&KEY), &rig.finish()[..]) {
+        (true, None, [(KEY, 1, Explicit)]) => "invalidated",
+        (false, Some(1), []) => "inserted after",
+        other => panic!("an inserted value has vanished: {other:?}"),
     }
 }
 
