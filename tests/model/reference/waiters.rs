@@ -27,6 +27,8 @@ pub(super) struct Reader {
 pub(super) struct Part {
     pub(super) standing: Standing,
     letdowns: Letdowns,
+    /// The load that it last waited for, even if a stale value has answered since.
+    waited_for: Option<LoadId>,
     /// This wait has become slow, and there was no stale value then.
     was_slow: bool,
 }
@@ -36,6 +38,7 @@ impl Part {
         Self {
             standing,
             letdowns: Letdowns::default(),
+            waited_for: None,
             was_slow: false,
         }
     }
@@ -130,12 +133,12 @@ impl Reference {
     fn wait_for_loads(&mut self, reader: &mut Reader) -> Result<(), Vec<Fault>> {
         reader.since.get_or_insert(self.now);
         let served_stale = self.counts.stats.stale_served;
-        let (mut faults, mut late, mut only_timeouts) = (Vec::new(), Vec::new(), true);
+        let (mut faults, mut only_timeouts) = (Vec::new(), true);
         for (key, mut part) in reader.parts.clone() {
             let mut is_late = false;
             if let Standing::Awaits(load) = part.standing {
                 is_late = self.gives_up_at(reader, load) <= self.now;
-                late.extend(is_late.then_some(load));
+                part.waited_for = Some(load);
                 part.standing = match self.loads[load].outcome() {
                     Some(outcome) => self.take_outcome(reader, &mut part, load, outcome),
                     None => self.keep_waiting(reader, &mut part, load),
@@ -154,8 +157,9 @@ impl Reference {
         // has given up on them all, or it would take a timeout for each to get past one caller.
         self.doubt_stale_since(served_stale);
         self.see(Sight::GaveUpOnSeveral, only_timeouts && faults.len() > 1);
-        for load in late {
-            (self.loads[load].overdue).take_if(|overdue| !(*overdue && only_timeouts));
+        for load in reader.parts.values().filter_map(|part| part.waited_for) {
+            let is_late = self.gives_up_at(reader, load) <= self.now;
+            (self.loads[load].overdue).take_if(|overdue| is_late && !(*overdue && only_timeouts));
         }
         Err(faults)
     }
