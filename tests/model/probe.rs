@@ -178,6 +178,7 @@ impl Probe {
     }
 
     /// What a bulk call gives for these keys.
+    #[expect(clippy::mutable_key_type, reason = "only its name is hashed")]
     pub(super) fn many(&self, mut names: Vec<Name>, found: Found) -> HashMap<Key, Value> {
         let (item, omitted, extra) = found;
         let extra = extra.filter(|name| !names.contains(name));
