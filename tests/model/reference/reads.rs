@@ -52,12 +52,13 @@ impl Reference {
         found
     }
 
+    /// A value that it leaves to the loading call is not accessed, since that call will access it.
     pub(super) fn get_equivalent(&mut self, key: Name) -> Option<ValueId> {
-        let found = self.read(key)?;
         if !self.has_loader() && self.is_due(key) {
             self.see(Sight::DueValueLeftToLoadingCall, true);
             return None;
         }
+        let found = self.read(key)?;
         self.hit(CallerId::MAX, key, self.usual_route());
         Some(found)
     }
@@ -77,9 +78,11 @@ impl Reference {
         Some(found)
     }
 
-    /// Whether a read of the key's live value is to refresh it.
+    /// Whether the key has a live value, and a read is to refresh it.
     fn is_due(&mut self, key: Name) -> bool {
-        let value = self.live(key).expect("it has just been read");
+        let Some(value) = self.live(key) else {
+            return false;
+        };
         let is_old = self.now >= self.refresh_at(&value) && self.slots[key].load.is_none();
         self.see(Sight::RefreshBackedOff, is_old && self.now < value.retry_at);
         is_old && self.now >= value.retry_at
