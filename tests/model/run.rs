@@ -172,7 +172,7 @@ impl Run {
                 events: events.into(),
                 holdings: self.probe.holdings(),
             };
-            reference.observe_expiry(&trace.holdings);
+            reference.observe_expiry(trace.next_holdings());
             if let Some(request) = request {
                 reference.ask(id, request);
             }

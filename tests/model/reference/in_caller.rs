@@ -20,6 +20,13 @@ pub(in crate::model) struct Trace {
     pub(in crate::model) holdings: Holdings,
 }
 
+impl Trace {
+    /// What was held at the next event, or else after the poll.
+    pub(in crate::model) fn next_holdings(&self) -> &Holdings {
+        (self.events.front()).map_or(&self.holdings, |(holdings, _)| holdings)
+    }
+}
+
 pub(super) enum Progress {
     Done,
     Pending,
@@ -72,8 +79,7 @@ impl Reference {
         }
         let progress = self.end_own_call(reader, call, ending, &trace.stored);
         // The next round must not find what these values have evicted.
-        let next = trace.events.front().map(|(holdings, _)| holdings);
-        self.observe_departures(next.unwrap_or(&trace.holdings));
+        self.observe_departures(trace.next_holdings());
         progress
     }
 

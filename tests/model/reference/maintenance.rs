@@ -137,7 +137,7 @@ impl Reference {
     }
 
     /// A read may drop the expired value that it finds, before it looks for a load to join. This
-    /// learns of that from what is held after a caller's poll, before the poll is followed.
+    /// learns of that from what is held after a caller's reads, before its poll is followed.
     pub(in crate::model) fn observe_expiry(&mut self, holdings: &Holdings) {
         for (key, held) in holdings.iter().enumerate() {
             let load = self.slots[key].load.map(|load| &self.loads[load]);
