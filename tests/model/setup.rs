@@ -22,8 +22,12 @@ pub(super) enum Theme {
     /// Few writes, many failures and most of the settings for them. A write resets its key, so among
     /// many writes a key seldom gets far into staleness or backoff.
     Outage,
+    /// An outage in which many loads run in their callers, who are often dropped or starved.
+    Takeover,
     /// Many refreshes, which queue for one place and often in batches.
     Backlog,
+    /// Values that are often due for a refresh, in a cache that has no loader to make it.
+    NoLoader,
     /// Many writes to a weighed cache, while its listener seldom gets to run.
     Burst,
     /// A maximum that keeps changing by enough to change the number of shards.
@@ -34,7 +38,7 @@ impl Theme {
     pub(super) fn pick<T>(self, anything: T, outage: T) -> T {
         match self {
             Self::Anything | Self::Burst | Self::Resizing => anything,
-            Self::Outage | Self::Backlog => outage,
+            Self::Outage | Self::Takeover | Self::Backlog | Self::NoLoader => outage,
         }
     }
 }
@@ -136,8 +140,8 @@ prop_compose! {
 
 prop_compose! {
     fn loading(theme: Theme)(
-        source in prop_oneof![1 => Just(Source::None), 3 => Just(Source::Single), 4 => Just(Source::Bulk)],
-        timeout in weighted(0.35, interval()),
+        source in prop_oneof![2 => Just(Source::None), 4 => Just(Source::Single), 5 => Just(Source::Bulk)],
+        timeout in weighted(if theme == Theme::Takeover { 0.6 } else { 0.35 }, interval()),
         backoff in weighted(0.6, (millis(&[100, 200, 0]), millis(&[200, 800]))),
         remembers_errors in prop::bool::weighted(0.3),
         limit in weighted(0.3, 1..4usize),
@@ -176,10 +180,15 @@ impl Setup {
     /// Adds the settings that a theme cannot do without.
     fn tilted(mut self, theme: Theme) -> Self {
         match theme {
-            Theme::Anything | Theme::Outage => {}
+            Theme::Anything | Theme::Outage | Theme::Takeover => {}
             Theme::Backlog => {
                 self.life.refresh = Some(Duration::from_millis(100));
                 self.loading.limit = Some(1);
+            }
+            Theme::NoLoader => {
+                self.life.refresh = Some(Duration::from_millis(100));
+                self.loading.source = Source::None;
+                self.loading.limit = self.loading.limit.map(|_| 1);
             }
             Theme::Burst => {
                 self.size.maximum.get_or_insert(16);
@@ -201,8 +210,7 @@ impl Setup {
     fn made_valid(mut self) -> Self {
         let (life, loading) = (&mut self.life, &mut self.loading);
         if loading.source == Source::None {
-            (life.refresh, life.ahead, life.absent_for) = (None, None, None);
-            loading.batch = None;
+            (life.ahead, loading.batch) = (None, None);
         }
         life.after_write.take_if(|_| life.per_value);
         let has_lifetime = life.per_value || life.after_write.is_some();
