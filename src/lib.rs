@@ -23,7 +23,7 @@
 //! | --- | --- |
 //! | await my future, which may borrow, and return its output | [`get_or_load`](Cache::get_or_load); for many keys, [`get_all_or_load`](Cache::get_all_or_load) |
 //! | the same, and share a failure with all who wait | [`get_or_load_shared`](Cache::get_or_load_shared) |
-//! | run my closure, in code that cannot await | [`local().get_or_load`](Local::get_or_load) |
+//! | run my closure, in code that cannot await | [`local().get_or_load`](Local::get_or_load), [`local().get_or_load_shared`](Local::get_or_load_shared) |
 //! | run the builder's [`Loader`] in a task that outlives its callers | [`get`](Cache::get), [`get_entry`](Cache::get_entry), [`get_all`](Cache::get_all) |
 //! | run my `'static` future in such a task | [`get_with`](Cache::get_with) |
 //! | return `None` | [`get_if_present`](Cache::get_if_present), [`get_equivalent`](Cache::get_equivalent) |

@@ -10,6 +10,7 @@ use super::Builder;
 /// A duration of 292 years or more, such as [`Duration::MAX`], never runs out.
 impl<K, V, S> Builder<K, V, S> {
     /// Expires a value this long after it was inserted, or after its load ended.
+    #[doc(alias("time_to_live"))]
     pub fn expire_after_write(mut self, lifetime: Duration) -> Self {
         self.settings.expire_after_write = Some(lifetime);
         self
@@ -20,6 +21,7 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// On the real clock, a read may renew the value short by at most 1% of `idle` and at most 250 ms,
     /// so that most hits write nothing. On a paused or a custom clock it is exact.
+    #[doc(alias("time_to_idle"))]
     pub fn expire_after_access(mut self, idle: Duration) -> Self {
         self.settings.expire_after_access = Some(idle);
         self

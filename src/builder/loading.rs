@@ -149,6 +149,10 @@ where
     /// A load that one of those running waits for starts at once, above the limit if need be. So a
     /// loader that reads the cache does not deadlock. A loader of another cache does queue here,
     /// unless the two caches' limits would then wait for each other.
+    ///
+    /// A load [in its caller](crate::Cache#loading-in-the-caller) keeps its place while that caller is not
+    /// polled, as it would a semaphore's permit. So do not await another load of this cache in a loop
+    /// over a `buffered` stream of such calls: it could wait for a place for ever.
     pub fn max_concurrent_loads(mut self, loads: usize) -> Self {
         self.settings.max_concurrent_loads = Some(loads);
         self

@@ -42,6 +42,19 @@ where
     K: Hash + Eq + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
+    /// Returns a cache of at most this many values, with no other setting.
+    ///
+    /// ```
+    /// use std::sync::LazyLock;
+    ///
+    /// static NAMES: LazyLock<cortado::Cache<u64, String>> = LazyLock::new(|| cortado::Cache::new(10_000));
+    /// assert!(NAMES.is_empty());
+    /// ```
+    pub fn new(maximum_size: u64) -> Self {
+        let built = Self::builder().maximum_size(maximum_size).build();
+        built.expect("a maximum size alone is valid, whatever it is")
+    }
+
     /// Returns a builder with nothing set.
     pub fn builder() -> Builder<K, V> {
         Builder {
@@ -137,6 +150,7 @@ where
     /// assert_eq!(removals.try_recv()?, ("Ada".into(), cortado::RemovalCause::Replaced));
     /// # Ok(()) }
     /// ```
+    #[doc(alias("eviction_listener", "async_eviction_listener"))]
     pub fn removal_listener<F>(
         mut self,
         listener: impl Fn(Removal<K, V>) -> F + Send + Sync + 'static,
@@ -187,6 +201,23 @@ where
     }
 
     /// Takes the time from `clock`, rather than from tokio.
+    ///
+    /// ```
+    /// use std::time::{Instant, SystemTime};
+    ///
+    /// /// Follows the calendar, and so counts the time during a suspend.
+    /// struct WallClock(Instant, SystemTime);
+    ///
+    /// impl cortado::Clock for WallClock {
+    ///     fn now(&self) -> Instant {
+    ///         self.0 + self.1.elapsed().unwrap_or_default()
+    ///     }
+    /// }
+    ///
+    /// let clock = WallClock(Instant::now(), SystemTime::now());
+    /// let names = cortado::Cache::<u64, String>::builder().clock(clock).build()?;
+    /// # Ok::<(), cortado::ConfigError>(())
+    /// ```
     pub fn clock(mut self, clock: impl Clock) -> Self {
         self.hooks.clock = Some(Arc::new(clock));
         self
@@ -214,7 +245,7 @@ where
     {
         let hasher = self.hasher.clone();
         let hash = Box::new(move |key: &K| hash_key(&hasher, key));
-        Ok(Cache::new(
+        Ok(Cache::from_engine(
             self.hooks.assemble(self.settings, hash)?,
             self.hasher,
         ))

@@ -92,6 +92,23 @@ impl<K, V, S> Builder<K, V, S> {
     }
 
     /// Turns on [`soft_values`](Self::soft_values), with `gauge` in place of the built-in one.
+    ///
+    /// ```
+    /// use cortado::{BoxError, MemoryGauge, MemoryUsage};
+    /// # fn allocated_bytes() -> u64 { 0 }
+    ///
+    /// /// Holds the heap to 2 GiB.
+    /// struct Heap;
+    ///
+    /// impl MemoryGauge for Heap {
+    ///     fn usage(&self) -> Result<MemoryUsage, BoxError> {
+    ///         Ok(MemoryUsage::new(allocated_bytes(), 2 << 30))
+    ///     }
+    /// }
+    ///
+    /// let names = cortado::Cache::<u64, String>::builder().memory_gauge(Heap).build()?;
+    /// # Ok::<(), cortado::ConfigError>(())
+    /// ```
     pub fn memory_gauge(mut self, gauge: impl MemoryGauge) -> Self {
         self.hooks.gauge = Some(Arc::new(gauge));
         self.soft_values()

@@ -21,6 +21,7 @@ impl<K, V, S> Builder<K, V, S> {
     /// The maximum is one budget for the whole cache. With 0 nothing is stored, yet callers still
     /// get their values. A write makes room for itself before it returns, so the cache is over its
     /// maximum only by the writes that are under way.
+    #[doc(alias("max_capacity"))]
     pub fn maximum_size(mut self, entries: u64) -> Self {
         self.settings.maximum_size = Some(entries);
         self

@@ -30,10 +30,12 @@ use crate::store::Runner;
 /// wait however long the queue is), [`cache_absent_for`](crate::Builder::cache_absent_for),
 /// [`stale_if_error`](crate::Builder::stale_if_error) and a shared tier all apply.
 /// [`stale_if_slow`](crate::Builder::stale_if_slow) serves the waiters, and not the caller that loads.
-/// `load_timeout`, `batch_loads` and `backoff_failed_loads` do not apply.
+/// `load_timeout`, `batch_loads` and `backoff_failed_loads` do not apply. A load that is dropped counts
+/// as a failure in the statistics.
 ///
 /// **Refresh.** The first caller after [`refresh_after_write`](crate::Builder::refresh_after_write) runs
-/// its future and gets the new value, or the old one if that fails. Others get the old value at once.
+/// its future and gets the new value. If that fails it gets the old one, unless that has gone meanwhile.
+/// Others get the old value at once. A refresh that fails backs off, as does one that is dropped twice running.
 #[expect(
     clippy::manual_async_fn,
     reason = "an `async fn` would hold its arguments twice"
@@ -72,6 +74,7 @@ where
     ///
     /// Safe. `load` is dropped with the call, and a waiter takes over.
     #[inline]
+    #[doc(alias("optionally_get_with", "get_with_by_ref", "optionally_get_with_by_ref"))]
     pub fn get_or_load<Q, R: Loaded<V>>(
         &self,
         key: &Q,
@@ -114,6 +117,7 @@ where
     ///
     /// Safe. `load` is dropped with the call, and a waiter takes over.
     #[inline]
+    #[doc(alias("try_get_with", "try_get_with_by_ref"))]
     pub fn get_or_load_shared<Q, T, E>(
         &self,
         key: &Q,
@@ -125,18 +129,7 @@ where
         Result<T, E>: Loaded<V>,
         E: Send + Sync + 'static,
     {
-        async move {
-            let share = |result: Result<T, E>| result.map_err(Arc::new);
-            let rest = match self.hit_or_begin::<Q, Result<T, E>>(key, Runner::Caller) {
-                Ok(answer) => return share(answer),
-                Err(miss) => {
-                    let load = load.map(move |result| result.into_found().map_err(share));
-                    miss.finish(load, Sharing::SAME_TYPE)
-                }
-            };
-            rest.await
-                .map_or_else(|failure| failure, |found| share(answer(found)))
-        }
+        self.load_shared(key, load, Runner::Caller)
     }
 
     /// Returns the values of many keys, and has `load` fetch those that are neither held nor being
@@ -167,8 +160,8 @@ where
     ///
     /// # Errors
     ///
-    /// Only that of `load`, unless each key of the failed call has a stale value, or was being
-    /// refreshed. A failed call stores nothing.
+    /// Only that of `load`, unless each key of the failed call has a stale value, or was being refreshed
+    /// and still has a value. A failed call stores nothing.
     ///
     /// # Cancel safety
     ///
@@ -183,6 +176,33 @@ where
     {
         let keys = keys.into_iter().collect();
         CallerBulkLoad::get_all(&self.engine, keys, load).await
+    }
+
+    #[inline]
+    pub(super) fn load_shared<Q, T, E>(
+        &self,
+        key: &Q,
+        load: impl Future<Output = Result<T, E>>,
+        runner: Runner,
+    ) -> impl Future<Output = Result<T, Arc<E>>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        Result<T, E>: Loaded<V>,
+        E: Send + Sync + 'static,
+    {
+        async move {
+            let share = |result: Result<T, E>| result.map_err(Arc::new);
+            let rest = match self.hit_or_begin::<Q, Result<T, E>>(key, runner) {
+                Ok(answer) => return share(answer),
+                Err(miss) => {
+                    let load = load.map(move |result| result.into_found().map_err(share));
+                    miss.finish(load, Sharing::SAME_TYPE)
+                }
+            };
+            rest.await
+                .map_or_else(|failure| failure, |found| share(answer(found)))
+        }
     }
 
     /// Answers from memory, or else takes the first step toward a load.

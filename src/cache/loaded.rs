@@ -40,10 +40,7 @@ pub trait Sealed<V>: Sized {
 }
 
 pub(super) fn source<V, R: Loaded<V>>(runner: Runner) -> Source {
-    Source {
-        runner,
-        takes_absence: R::IS_OPTIONAL,
-    }
+    Source::new(runner, R::IS_OPTIONAL)
 }
 
 /// The answer to a request that was made with [`source`].

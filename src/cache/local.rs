@@ -3,6 +3,7 @@
 use std::borrow::Borrow;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
 
 use super::Cache;
 use super::loaded::{Loaded, answer};
@@ -69,6 +70,35 @@ where
         })
     }
 
+    /// The blocking form of [`Cache::get_or_load_shared`]: like [`get_or_load`](Self::get_or_load), but
+    /// the threads that wait for a load share its failure.
+    ///
+    /// ```
+    /// let numbers = cortado::Cache::<String, u64>::new(100);
+    /// let parsed = numbers.local().get_or_load_shared("twelve", || "twelve".parse::<u64>());
+    /// let error: std::sync::Arc<std::num::ParseIntError> = parsed.unwrap_err();
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// That of `load`, or that of a load which it joined, if that too was begun by a `get_or_load_shared`
+    /// with the same error type.
+    #[inline]
+    #[doc(alias("try_get_with", "try_get_with_by_ref"))]
+    pub fn get_or_load_shared<Q, T, E>(
+        &self,
+        key: &Q,
+        load: impl FnOnce() -> Result<T, E>,
+    ) -> Result<T, Arc<E>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        Result<T, E>: Loaded<V>,
+        E: Send + Sync + 'static,
+    {
+        block_on(self.0.load_shared(key, async { load() }, Runner::Thread))
+    }
+
     /// Stores a value, in place of any that the key has.
     ///
     /// # Errors
@@ -113,6 +143,7 @@ where
     ///
     /// [`Panicked`](crate::ErrorKind::Panicked) if the predicate panics. The value that it was
     /// testing is kept, and all the others are still tested.
+    #[doc(alias("invalidate_entries_if"))]
     pub fn invalidate_if(&self, mut predicate: impl FnMut(&K, &V) -> bool) -> Result<usize, Error> {
         self.0.started().invalidate_if(&mut predicate)
     }

@@ -47,7 +47,7 @@ where
     V: Clone + Send + Sync + 'static,
     S: BuildHasher,
 {
-    pub(crate) fn new(engine: Arc<Engine<K, V>>, hasher: S) -> Self {
+    pub(crate) fn from_engine(engine: Arc<Engine<K, V>>, hasher: S) -> Self {
         let engine = Handle::new(engine);
         Self { engine, hasher }
     }
@@ -62,6 +62,7 @@ where
     /// It includes values that await removal, and so may be above the maximum for a moment. After
     /// [`run_pending_tasks`](Self::run_pending_tasks) the only expired values in it are those kept
     /// for [`stale_if_error`](crate::Builder::stale_if_error).
+    #[doc(alias("entry_count"))]
     pub fn len(&self) -> usize {
         self.started().store.shared.budget.len()
     }
@@ -73,6 +74,7 @@ where
 
     /// Returns the total weight of the values that [`len`](Self::len) counts. Without a weigher
     /// each weighs 1.
+    #[doc(alias("weighted_size"))]
     pub fn weight(&self) -> u64 {
         self.started().store.shared.budget.weight()
     }
@@ -158,7 +160,7 @@ where
     }
 
     #[inline]
-    fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> u64 {
+    pub(crate) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> u64 {
         hash_key(&self.hasher, key)
     }
 }

@@ -168,7 +168,7 @@ where
     ///
     /// It is an access, like [`get_if_present`](Self::get_if_present), but it counts only a hit: the
     /// call that follows counts the miss. In a cache with no loader, it gives `None` for a value that is
-    /// due for a refresh, so that the call that follows makes it. `key` must hash as the real key does.
+    /// due for a refresh, so that the call that follows makes it; that is no access. `key` must hash as the real key does.
     ///
     /// ```
     /// use cortado::{Cache, Equivalent};
@@ -191,7 +191,7 @@ where
     /// ```
     #[inline]
     pub fn get_equivalent<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
-        Read::new(&self.engine, self.hash(key), key).get_before_load()
+        Read::new(&self.engine, self.hash(key), key).get_before_load(false)
     }
 
     /// Returns the value held, with no effect on eviction, timers or statistics.

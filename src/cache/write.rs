@@ -42,9 +42,17 @@ where
     /// # Cancel safety
     ///
     /// Safe: it happens wholly or not at all.
-    pub async fn insert(&self, key: K, value: V) -> Result<(), Error> {
-        let hash = self.hash(&key);
-        Write::insert(&self.engine, hash, (key, value), None).await
+    #[must_use = "this stores nothing until it is awaited: write `insert(..).await?`, or \
+                  `local().insert(..)` where you cannot await"]
+    #[expect(
+        clippy::manual_async_fn,
+        reason = "an `async fn` can have no such warning"
+    )]
+    pub fn insert(&self, key: K, value: V) -> impl Future<Output = Result<(), Error>> {
+        async move {
+            let hash = self.hash(&key);
+            Write::insert(&self.engine, hash, (key, value), None).await
+        }
     }
 
     /// Like [`insert`](Self::insert), but the value expires after `lifetime`, whatever
@@ -261,6 +269,14 @@ where
     }
 
     /// Invalidates each key, and returns how many had a value.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), cortado::BoxError> {
+    /// let names = cortado::Cache::<u64, String>::new(100);
+    /// names.insert(7, "Ada".to_owned()).await?;
+    /// assert_eq!(names.invalidate_keys([7, 8]).await?, 1);
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Errors
     ///

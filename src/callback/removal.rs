@@ -40,6 +40,7 @@ impl RemovalCause {
     /// assert!([Expired, Size, Collected, MemoryPressure].iter().all(|it| it.is_automatic()));
     /// assert!(!Explicit.is_automatic() && !Replaced.is_automatic());
     /// ```
+    #[doc(alias("was_evicted"))]
     pub fn is_automatic(self) -> bool {
         !matches!(self, Self::Explicit | Self::Replaced)
     }

@@ -196,6 +196,17 @@ fn waits_for(from: &NodeRef, to: &NodeRef, limit: usize) -> Option<bool> {
     search(from, to, limit, forwards).or_else(|| search(to, from, limit, backwards))
 }
 
+/// Whether `from` waits for `to`, and the limit that it took to tell.
+fn search_fully(from: &NodeRef, to: &NodeRef) -> (bool, usize) {
+    let mut limit = SHORT_SEARCH;
+    loop {
+        match waits_for(from, to, limit) {
+            Some(waits) => return (waits, limit),
+            None => limit *= 4,
+        }
+    }
+}
+
 /// Whether any edges lead from `start` to `sought`, or `None` if that takes more than `limit` of them
 /// to tell. `follow` lists some of a node's neighbours, and returns how many it has.
 fn search(
@@ -265,6 +276,11 @@ impl Scope {
             || node_of(&self.node).has_need(Need::Place(place.clone()))
     }
 
+    /// Whether `other` is this callback's node, or waits for it.
+    pub(crate) fn is_awaited_by(&self, other: NodeRef) -> bool {
+        ptr::eq(node_of(&other), node_of(&self.node)) || search_fully(&other, &self.node).0
+    }
+
     /// Records that this callback waits for `target` until the edge is dropped.
     pub(crate) fn wait_for(self, target: NodeRef) -> Result<Edge, Error> {
         let edge = self.link_to(target);
@@ -319,13 +335,9 @@ pub(crate) struct Edge {
 impl Edge {
     /// Fails if it closes a cycle. Otherwise returns the limit that the search needed.
     fn check(&self) -> Result<usize, Error> {
-        let mut limit = SHORT_SEARCH;
-        loop {
-            match waits_for(&self.to, &self.from, limit) {
-                Some(true) => return Err(cycle()),
-                Some(false) => return Ok(limit),
-                None => limit *= 4,
-            }
+        match search_fully(&self.to, &self.from) {
+            (true, _) => Err(cycle()),
+            (false, limit) => Ok(limit),
         }
     }
 }

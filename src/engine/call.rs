@@ -92,7 +92,7 @@ impl Call {
             ticket: None,
             held_for: held().min().unwrap_or(Span::ZERO),
             longest_held: held().max().unwrap_or(Span::ZERO),
-            refresh: !guards.is_empty() && guards.iter().all(|guard| guard.old.is_some()),
+            refresh: guards.iter().all(|guard| guard.old.is_some()),
             span: CallSpan::default(),
         }
     }

@@ -143,6 +143,9 @@ impl<'a, K: Key, V: Value> LoadGuard<'a, K, V> {
     }
 
     pub(super) fn publish(&self, outcome: Outcome<V>) {
+        if outcome.is_err() && self.flight.runner.is_caller() && self.flight.is_joined() {
+            self.engine.vacancy.announce(&self.flight);
+        }
         // Only the guard sets the outcome, and it does so once.
         let _ = self.flight.outcome.set(outcome);
     }
@@ -185,7 +188,8 @@ impl<'a, K: Key, V: Value> LoadGuard<'a, K, V> {
         }
         if self.flight.runner.is_caller() {
             let text = "the load's caller was dropped, or panicked";
-            return self.vacate(Error::new(ErrorKind::Load, text));
+            self.try_end(|load| load.left());
+            return self.publish(Err(Error::new(ErrorKind::Load, text)));
         }
         let error = match std::thread::panicking() {
             true => Error::new(ErrorKind::Panicked, "the load was cut short by a panic"),

@@ -37,6 +37,7 @@ mod spans;
 mod tier_invalidation;
 mod tier_lookup;
 mod tier_store;
+mod vacancy;
 mod waiter;
 mod watch;
 mod work;
@@ -67,6 +68,7 @@ use maintenance::Maintenance;
 pub(crate) use read::Read;
 use runtime::Spawner;
 use settings::LiveSettings;
+use vacancy::Vacancy;
 pub(crate) use waiter::Waiter;
 use work::Work;
 pub use write::Update;
@@ -97,6 +99,7 @@ pub(crate) struct Engine<K, V> {
     callbacks: EntryCallbacks<K, V>,
     loads: Loads<K, V>,
     abandoned: Abandoned,
+    vacancy: Vacancy<K, V>,
     /// With `stale_if_error`, how long a caller waits before it takes a stale value.
     stale_if_slow: Option<Span>,
     writer: Option<Arc<dyn Writer<K, V>>>,
@@ -138,6 +141,7 @@ impl<K: Key, V: Value> Engine<K, V> {
             callbacks: parts.entry_callbacks,
             loads: Loads::new(settings, parts.loader),
             abandoned: Abandoned::default(),
+            vacancy: Vacancy::new(),
             stale_if_slow: (settings.stale_if_error)
                 .map(|_| Span::or_forever(settings.stale_if_slow)),
             writer: parts.writer,
@@ -255,7 +259,10 @@ impl<K: Key, V: Value> Engine<K, V> {
 
     /// What `get` loads with, if anything.
     fn source(&self) -> Option<Source> {
-        (self.loads.loader.is_some() || self.tier().is_some()).then_some(Source::LOADER)
+        match self.loads.loader {
+            Some(_) => Some(Source::LOADER),
+            None => self.tier().map(|_| Source::TIER),
+        }
     }
 
     /// If a miss has given its key a new flight, hands that to `start`.
@@ -293,10 +300,14 @@ impl<K: Key, V: Value> Engine<K, V> {
     }
 
     /// The expired value that may stand in for a flight's result, under `stale_if_error`.
-    fn stale(&self, flight: &Flight<K, V>) -> Option<Found<V>> {
+    fn peek_stale(&self, flight: &Flight<K, V>) -> Option<Found<V>> {
         let now = self.stale_if_slow.map(|_| self.now())?;
-        let stale = (self.store).read(flight.hash, |shard| shard.peek_stale(&flight.key, now));
-        stale.inspect(|_| self.stats.record(StatsEvent::StaleServed))
+        (self.store).read(flight.hash, |shard| shard.peek_stale(&flight.key, now))
+    }
+
+    /// The same, counted as served.
+    fn stale(&self, flight: &Flight<K, V>) -> Option<Found<V>> {
+        (self.peek_stale(flight)).inspect(|_| self.stats.record(StatsEvent::StaleServed))
     }
 
     /// The same, for a flight that has failed.

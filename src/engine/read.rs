@@ -48,13 +48,15 @@ impl<'a, K: Key, V: Value, Q: Equivalent<K> + ?Sized> Read<'a, K, V, Q> {
         self.hit(|value| (value, false), unsure)
     }
 
-    /// Like [`get`](Self::get), for a read that a loading call follows. A value that is due and that
-    /// no loader can refresh is left to that call, or it would never be refreshed.
+    /// Like [`get`](Self::get), for a read that a loading call follows. A value that is due is left to
+    /// that call if it `has_own_load`, or if there is no loader and it would never be refreshed.
     #[inline(always)]
-    pub(crate) fn get_before_load(self) -> Option<V> {
-        self.hit(identity, |read| match read.is_left_to_caller() {
-            true => None,
-            false => Some(read.get_entry()?.value),
+    pub(crate) fn get_before_load(self, has_own_load: bool) -> Option<V> {
+        self.hit(identity, |read| {
+            match (has_own_load || read.engine.loads.loader.is_none()) && read.is_due() {
+                true => None,
+                false => Some(read.get_entry()?.value),
+            }
         })
     }
 
@@ -90,10 +92,9 @@ impl<'a, K: Key, V: Value, Q: Equivalent<K> + ?Sized> Read<'a, K, V, Q> {
     }
 
     #[inline(never)]
-    fn is_left_to_caller(self) -> bool {
-        let (Self { engine, hash, key }, has_loader) = (self, self.engine.loads.loader.is_some());
-        let is_due_at = |now| engine.store.read(hash, |shard| shard.is_key_due(key, now));
-        !has_loader && is_due_at(engine.now())
+    fn is_due(self) -> bool {
+        let (Self { engine, hash, key }, now) = (self, self.engine.now());
+        engine.store.read(hash, |shard| shard.is_key_due(key, now))
     }
 
     #[inline(never)]

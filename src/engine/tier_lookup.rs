@@ -99,7 +99,7 @@ impl<'a, K: Key, V: Value> TierLookup<'a, K, V> {
             }
             let fetches: Vec<_> = guards
                 .iter()
-                .map(|guard| fetch(guard, self.own, self.deadline))
+                .map(|guard| fetch(guard, self.deadline))
                 .collect();
             windowed(fetches).await
         } else {
@@ -199,7 +199,13 @@ fn forward<K: Key, V: Value>(
         Route::Own(own) => {
             (guards.into_iter()).for_each(|it| loads.spawn_one(engine, it, own.take()))
         }
-        _ if loads.loader.is_none() => finish_all(guards, &mut || Ok(None)),
+        _ if loads.loader.is_none() => {
+            // No source has been asked, so the absence is not remembered.
+            let unknown =
+                |it: &TaskGuard<K, V>| it.store(Ok(LoadResult::Absence(Some(Span::ZERO))));
+            let outcomes: Vec<_> = guards.iter().map(unknown).collect();
+            publish_all(guards.into_iter().zip(outcomes));
+        }
         Route::Loader => (guards.into_iter()).for_each(|it| loads.batch_or_spawn(engine, it)),
         Route::Bulk(began) => loads.spawn_all(engine, guards, *began),
     }
@@ -230,11 +236,7 @@ async fn admission<K: Key, V: Value>(
     Ok(())
 }
 
-async fn fetch<K: Key, V: Value>(
-    guard: &LoadGuard<'_, K, V>,
-    own: bool,
-    deadline: Time,
-) -> Fetched<V> {
+async fn fetch<K: Key, V: Value>(guard: &LoadGuard<'_, K, V>, deadline: Time) -> Fetched<V> {
     let (engine, reason) = (&guard.engine, guard.flight.reason);
     // A caller may be on an executor that has none of the timers that the tier needs.
     let may_ask = |_: &_| engine.now() < deadline && engine.spawner.has_runtime();
@@ -248,7 +250,7 @@ async fn fetch<K: Key, V: Value>(
             Reason::Background | Reason::Due => newer_than_held(guard),
         },
         takes_absence: guard.flight.takes_absence,
-        loads: own || engine.loads.loader.is_some(),
+        loads: guard.flight.loads,
         announces: reason == Reason::Refresh,
     };
     tier.fetch(&guard.flight.key, want).await

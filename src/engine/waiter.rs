@@ -63,6 +63,7 @@ impl Waiter {
             }
         };
         if std::mem::replace(&mut self.is_counted, true) {
+            engine.vacancy.fill(hash);
             let is_stale = matches!(&miss, Miss::Answered(Ok(Some(found))) if found.stale);
             events = if is_stale {
                 &[StatsEvent::StaleServed]
@@ -91,6 +92,13 @@ impl Waiter {
             let found = Read::new(engine, hash, key).exact()?.found;
             Some((Miss::Answered(Ok(Some(found))), &[StatsEvent::Hit]))
         })
+    }
+
+    /// Counts a miss that goes no further than this.
+    pub(super) fn count_miss<K, V>(&mut self, engine: &Engine<K, V>) {
+        if !std::mem::replace(&mut self.is_counted, true) {
+            engine.stats.record(StatsEvent::Miss);
+        }
     }
 
     /// The load that it joined found nothing, which is no answer for it. Its own load is a new wait.

@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
 
 use super::key::{AsKey, Query};
+use crate::engine::Read;
 use crate::{Builder, Cache, Loaded};
 
 /// Returns the value that the cache holds for `key`.
@@ -21,7 +22,9 @@ where
     V: Clone + Send + Sync + 'static,
     S: BuildHasher + Clone,
 {
-    let held = cache.get_equivalent(&Query(key, PhantomData));
+    // This is `get_equivalent`, but the function's body makes a refresh even if the cache has a loader.
+    let query = &Query(key, PhantomData);
+    let held = Read::new(&cache.engine, cache.hash(query), query).get_before_load(true);
     held.ok_or_else(|| (cache.clone(), key.to_key()))
 }
 

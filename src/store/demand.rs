@@ -42,12 +42,15 @@ impl Demand {
     /// Whether it waits for its key's flight. If not, it takes the key over with a load of its own.
     #[inline]
     pub(super) fn joins<K, V>(self, flight: &Flight<K, V>) -> bool {
-        let may_wait = match self.runner() {
+        let Some(source) = self.source.filter(|source| source.loads) else {
+            return true;
+        };
+        let may_wait = match source.runner {
             // An async load may need the very thread that would be blocked.
-            Some(Runner::Thread) => flight.runner == Runner::Thread,
+            Runner::Thread => flight.runner == Runner::Thread,
             // Its caller may never be polled again, and the key would then time out for good.
-            Some(Runner::Task) => !flight.is_overdue(),
-            Some(Runner::Caller) | None => true,
+            Runner::Task => flight.loads && !flight.is_overdue(),
+            Runner::Caller => flight.loads,
         };
         // A stream of loads like the one that let it down could keep it waiting for ever.
         may_wait

@@ -146,10 +146,12 @@ impl<K: Key, V: Value> Editor<'_, '_, K, V> {
     }
 
     /// Joins a key's load, or starts one whatever is remembered of the key.
-    pub(crate) fn refresh(self, key: &K) -> Miss<K, V> {
-        if let Some(flight) = self.shard.entries.flights.get(self.hash, key) {
+    pub(crate) fn refresh(mut self, key: &K) -> Miss<K, V> {
+        let flight = self.shard.entries.flights.get(self.hash, key);
+        if let Some(flight) = flight.filter(|it| !it.is_overdue()) {
             return Miss::Joined(flight.join());
         }
+        self.take_flight(key);
         let held = self.reader().live_bucket(key, self.cx.now);
         let held = held.map(|bucket| self.shard.values().table.at(bucket));
         let old = held.and_then(|entry| self.cx.shared.weakness.copy(&entry.value));

@@ -25,6 +25,8 @@ pub(crate) struct Flight<K, V> {
     pub(crate) runner: Runner,
     /// Whether it may end with "not found". A load that a caller brings may have no way to say so.
     pub(crate) takes_absence: bool,
+    /// Whether it asks the source. If not, it only looks in the shared tier.
+    pub(crate) loads: bool,
     pub(crate) node: Node,
     state: AtomicU8,
     /// Once it is abandoned, it counts itself by holding this until its task has let it go.
@@ -67,18 +69,27 @@ pub(crate) struct Source {
     pub(crate) runner: Runner,
     /// Whether it can give "not found", and so whether its caller takes that for an answer.
     pub(crate) takes_absence: bool,
+    /// Whether it asks the source of the data.
+    pub(crate) loads: bool,
 }
 
 impl Source {
-    pub(crate) const LOADER: Self = Self {
-        runner: Runner::Task,
-        takes_absence: true,
-    };
+    pub(crate) const LOADER: Self = Self::new(Runner::Task, true);
     /// The closure of `get_with`.
-    pub(crate) const CLOSURE: Self = Self {
-        runner: Runner::Task,
-        takes_absence: false,
+    pub(crate) const CLOSURE: Self = Self::new(Runner::Task, false);
+    /// The shared tier of a cache with no loader. That it has no record says nothing of the key.
+    pub(crate) const TIER: Self = Self {
+        loads: false,
+        ..Self::LOADER
     };
+
+    pub(crate) const fn new(runner: Runner, takes_absence: bool) -> Self {
+        Self {
+            runner,
+            takes_absence,
+            loads: true,
+        }
+    }
 }
 
 // The state of a flight. A background refresh may be abandoned only while no bit is set.
@@ -118,6 +129,11 @@ impl<K, V> Flight<K, V> {
     #[inline]
     pub(crate) fn is_abandoned(&self) -> bool {
         self.reason == Reason::Background && self.state.load(SeqCst) & ABANDONED != 0
+    }
+
+    /// Whether anyone but its own caller has waited for it.
+    pub(crate) fn is_joined(&self) -> bool {
+        self.state.load(SeqCst) & JOINED != 0
     }
 
     pub(crate) fn mark_overdue(&self) {
@@ -188,6 +204,7 @@ impl<K, V> Flights<K, V> {
             reason,
             runner: source.runner,
             takes_absence: source.takes_absence,
+            loads: source.loads,
             node: Node::default(),
             state: AtomicU8::new(0),
             tally: OnceLock::new(),

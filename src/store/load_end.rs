@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::editor::Editor;
 use super::entries::Origin;
-use super::flight::Flight;
+use super::flight::{Flight, Reason};
 use super::key_lock::Hold;
 use super::metadata::{Found, Metadata, NewValue};
 use super::negatives::Negative;
@@ -107,6 +107,25 @@ impl<'s, 'a, K: Key, V: Value> LoadEnd<'s, 'a, K, V> {
         let (entries, cx) = (&mut self.editor.shard.entries, &*self.editor.cx);
         if entries.flights.remove(self.flight) {
             entries.reschedule(cx, self.flight, cx.now + PAUSE.into());
+        }
+    }
+
+    /// Its caller was dropped or has panicked. Once says nothing of the source, so the next caller makes
+    /// the refresh at once. But callers that time out on a source that hangs would each take it on in
+    /// turn, and none would get the value that is held. So from the second time, the key backs off.
+    pub(crate) fn left(mut self) {
+        let (flight, now) = (self.flight, self.editor.cx.now);
+        let is_refresh = flight.reason == Reason::Due && self.is_current();
+        self.cancel();
+        let bucket = is_refresh.then(|| self.editor.reader().live_bucket(&flight.key, now));
+        if let Some(bucket) = bucket.flatten() {
+            let Editor { shard, cx, .. } = self.editor;
+            (shard.entries.tables.values).update(cx, bucket, |it, timing| {
+                match it.backoff.failures {
+                    0 => it.backoff.failures = 1,
+                    _ => back_off(it, timing, now),
+                }
+            });
         }
     }
 

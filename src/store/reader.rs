@@ -7,7 +7,7 @@ use equivalent::Equivalent;
 use super::Shared;
 use super::demand::Demand;
 use super::entries::Entries;
-use super::flight::Outcome;
+use super::flight::{Flight, Outcome};
 use super::metadata::Found;
 use super::values::Values;
 use crate::bounds::{Key, Value};
@@ -93,6 +93,10 @@ impl<K: Key, V: Value> Reader<'_, K, V> {
     pub(super) fn is_vacant<Q: Equivalent<K> + ?Sized>(&self, key: &Q) -> bool {
         let negatives = &self.entries.tables.negatives.table;
         self.bucket(key).is_none() && negatives.bucket_of(self.hash, key).is_none()
+    }
+
+    pub(crate) fn flight<Q: Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<Arc<Flight<K, V>>> {
+        self.entries.flights.get(self.hash, key).cloned()
     }
 
     /// Returns a key's live value.

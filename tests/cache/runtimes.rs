@@ -274,23 +274,19 @@ fn only_background_reloads_run_on_the_refresh_runtime() {
             threaded_runtime("background", 1),
             threaded_runtime("caller", 1),
         );
-        let settings: [fn(Builder<u64, String>) -> Builder<u64, String>; 3] = [
-            |builder| builder.refresh_after_write(secs(50)),
-            |builder| {
-                builder
-                    .refresh_after_write(secs(50))
-                    .batch_loads(1, secs(1))
-            },
-            |builder| {
-                builder
-                    .expire_after_write(secs(100))
-                    .refresh_ahead(secs(60))
-            },
+        let builders = [
+            thread_names().refresh_after_write(secs(50)),
+            thread_names()
+                .refresh_after_write(secs(50))
+                .batch_loads(1, secs(1)),
+            thread_names()
+                .expire_after_write(secs(100))
+                .refresh_ahead(secs(60)),
         ];
-        for setting in settings {
+        for builder in builders {
             let clock = ManualClock::new();
-            let builder = thread_names().refresh_runtime(background.handle().clone());
-            let cache = setting(builder).clock(clock.clone()).build().unwrap();
+            let builder = builder.refresh_runtime(background.handle().clone());
+            let cache = builder.clock(clock.clone()).build().unwrap();
             caller.block_on(async {
                 assert_eq!(cache.get(&1).await.unwrap().unwrap(), "caller");
                 assert_eq!(cache.refresh(&1).await.unwrap().unwrap(), "caller");

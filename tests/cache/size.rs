@@ -214,3 +214,12 @@ fn a_scan_does_not_flush_the_popular_keys() {
         assert!(kept >= 75, "{kept} kept of 100");
     });
 }
+
+#[test]
+fn new_takes_any_maximum_size() {
+    for (maximum, held) in [(0, 0), (2, 2), (u64::MAX, 5)] {
+        let cache = Numbers::new(maximum);
+        (0..5).for_each(|key| cache.local().insert(key, key).unwrap());
+        assert_eq!(cache.len(), held);
+    }
+}

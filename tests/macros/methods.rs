@@ -216,3 +216,20 @@ fn an_async_trait_function_without_self_may_have_its_own_cache() {
         }
     });
 }
+
+#[test]
+fn the_body_makes_a_refresh_even_if_the_cache_has_a_loader() {
+    #[cached(cache = numbers, key = id)]
+    async fn find(numbers: &Numbers, id: u64, in_the_source: u64) -> u64 {
+        in_the_source
+    }
+
+    paused(async || {
+        let age = std::time::Duration::from_secs(1);
+        let builder = Cache::builder().loader_fn(async |_| Ok(Some(99)));
+        let numbers = builder.refresh_after_write(age).build().unwrap();
+        assert_eq!(find(&numbers, 1, 10).await, 10);
+        tokio::time::advance(age).await;
+        assert_eq!(find(&numbers, 1, 20).await, 20);
+    });
+}

@@ -85,7 +85,14 @@ impl Caller {
             return Poll::Pending;
         }
         let waker = Waker::from(Arc::clone(&self.woken));
-        self.future.as_mut().poll(&mut Context::from_waker(&waker))
+        let cx = &mut Context::from_waker(&waker);
+        // A new request for a key that has just been left yields for a while, before it does anything.
+        loop {
+            let polled = self.future.as_mut().poll(cx);
+            if polled.is_ready() || !self.woken.0.swap(false, Relaxed) {
+                return polled;
+            }
+        }
     }
 }
 

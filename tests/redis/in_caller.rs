@@ -137,3 +137,14 @@ fn with_no_runtime_it_goes_without_the_tier() {
     assert_eq!(call.poll(), std::task::Poll::Ready(10));
     assert_eq!((cache.peek(&1), cache.stats().tier_errors), (Some(10), 1));
 }
+
+#[test]
+fn a_get_with_no_loader_tells_it_nothing_of_whether_a_key_exists() {
+    run(async || {
+        let server = Server::start();
+        let [a] = fleet(bare().cache_absent_for(secs(600)), server.tier()).await;
+        let (_, raced) = tokio::join!(get(&a, 1), a.get_or_load(&1, async { Some(10) }));
+        assert_eq!((raced, get(&a, 2).await), (Some(10), None));
+        assert_eq!(a.get_or_load(&2, async { Some(20) }).await, Some(20));
+    });
+}

@@ -9,24 +9,23 @@ use std::mem;
 use std::sync::Arc;
 
 use futures_util::StreamExt;
+use futures_util::future::Either;
 use futures_util::stream::FuturesUnordered;
 
 use super::failure::unshared;
 use super::request::{Request, Step};
-use super::run::{Run, edge_to};
+use super::run::{Run, call_alone, edge_to};
 use crate::bounds::{Key, Value};
 use crate::callback::waits::NodeRef;
 use crate::engine::bulk::distinct;
 use crate::engine::guard::{LoadGuard, common_node, fail_all, finish_all};
 use crate::engine::load::store_extras;
 use crate::engine::tier_lookup::TierLookup;
+use crate::engine::vacancy::give_way;
 use crate::engine::{Engine, Read, tier_store};
 use crate::store::{Flight, Runner, Source};
 
-const SOURCE: Source = Source {
-    runner: Runner::Caller,
-    takes_absence: true,
-};
+const SOURCE: Source = Source::new(Runner::Caller, true);
 
 type Joined<'a, K, V> = (Request<'a, K, V>, Arc<Flight<K, V>>);
 
@@ -59,6 +58,11 @@ where
             alone: Vec::new(),
             joined: Vec::new(),
         };
+        // It gives way before it takes any key, so that all of them go to the waiters together.
+        let vacated = |key| engine.vacancy.fill(engine.hash(key));
+        if let Some(flight) = keys.iter().find_map(vacated) {
+            give_way(&flight, SOURCE.runner).await;
+        }
         for key in keys {
             let (hash, mut request) = (engine.hash(&key), Request::new(engine, SOURCE));
             let step = match Read::new(engine, hash, &key).get_or_due() {
@@ -80,7 +84,7 @@ where
             Step::Joined(flight) => self.joined.push((request, flight)),
             Step::Own(guard) => self.own.push(guard),
             Step::Alone(flight) => self.alone.push(flight),
-            Step::Again(flight) => {
+            Step::Again(flight) | Step::Behind(flight) => {
                 let step = request.miss(flight.hash, &key);
                 self.sort(key, request, step);
             }
@@ -140,10 +144,14 @@ where
         }
         let keys = flights.iter().map(|flight| flight.key.clone()).collect();
         let began = engine.store.shared.epochs.begin();
-        let mut run = Run::new(engine, node, SOURCE.runner, &guards);
+        let mut run = (!guards.is_empty()).then(|| Run::new(engine, node, SOURCE.runner, &guards));
         let load = &mut self.load;
         let load = Box::pin(async move { load(keys).await });
-        let mut extras = match run.call(engine, flights.len(), load).await {
+        let call = match &mut run {
+            Some(run) => Either::Left(run.call(engine, flights.len(), load)),
+            None => Either::Right(call_alone(engine, flights.len(), load)),
+        };
+        let mut extras = match call.await {
             Ok(found) => found,
             Err(own) => {
                 drop(run);
@@ -181,6 +189,10 @@ where
     ) -> Option<()> {
         let (request, error) = (Request::new(self.engine, SOURCE), unshared());
         fail_all(guards, &error);
+        flights
+            .iter()
+            .all(|it| request.has_stand_in(it))
+            .then_some(())?;
         for flight in flights {
             (self.found).insert(flight.key.clone(), request.stand_in(flight, &error)?);
         }

@@ -22,13 +22,14 @@ use equivalent::Equivalent;
 pub(crate) use bulk::CallerBulkLoad;
 pub(crate) use failure::Sharing;
 use request::{Request, Step};
-use run::{Run, edge_to};
+use run::{Run, call_alone, edge_to};
 
 use super::guard::LoadGuard;
 use super::tier_lookup::TierLookup;
+use super::vacancy::give_way;
 use super::{Engine, tier_store};
 use crate::bounds::{Key, Value};
-use crate::callback::waits::{Node, NodeRef};
+use crate::callback::waits::NodeRef;
 use crate::store::{Flight, Runner, Source};
 
 /// A request for one key that memory could not answer.
@@ -84,6 +85,10 @@ impl<'a, K: Key, V: Value> CallerLoad<'a, K, V> {
                 Step::Own(guard) => return run_own(request, guard, load, sharing).await,
                 Step::Alone(flight) => return run_alone(request, &flight, load).await,
                 Step::Joined(flight) => Box::pin(request.wait(flight)).await,
+                Step::Behind(flight) => {
+                    give_way(&flight, request.runner).await;
+                    request.miss::<K>(flight.hash, &flight.key)
+                }
                 Step::Again(flight) => match sharing.failure_of(&flight) {
                     Some((own, error)) => {
                         return request.stand_in(&flight, error).map(Some).ok_or(own);
@@ -161,14 +166,11 @@ async fn run_alone<K: Key, V: Value, E>(
     flight: &Flight<K, V>,
     load: Pin<Box<impl Future<Output = Result<Option<V>, E>>>>,
 ) -> Result<Option<V>, E> {
-    let (engine, node): (_, NodeRef) = (request.engine, Arc::new(Node::default()));
-    let _edge = edge_to(&node);
-    let mut run = Run::new(engine, node, request.runner, &[]);
     let stand_in = |own| {
         request
             .stand_in(flight, &failure::unshared())
             .map(Some)
             .ok_or(own)
     };
-    run.call(engine, 1, load).await.or_else(stand_in)
+    call_alone(request.engine, 1, load).await.or_else(stand_in)
 }

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use equivalent::Equivalent;
 
 use crate::bounds::{Key, Value};
+use crate::callback::waits::Scope;
 use crate::engine::guard::LoadGuard;
 use crate::engine::{Engine, Waiter};
 use crate::error::Error;
-use crate::store::{Flight, Miss, Reason, Runner, Source};
+use crate::store::{Flight, Found, Miss, Reason, Runner, Source};
 
 /// A request for one key.
 pub(super) struct Request<'a, K, V> {
@@ -22,6 +23,8 @@ pub(super) enum Step<'a, K: Key, V: Value> {
     Answered(Option<V>),
     /// Wait for another's flight.
     Joined(Arc<Flight<K, V>>),
+    /// Let the waiters of this flight, which its caller has left, take the key first.
+    Behind(Arc<Flight<K, V>>),
     /// Miss again, since this flight has ended with no answer for it.
     Again(Arc<Flight<K, V>>),
     /// Run its load, for itself and for whoever joins.
@@ -47,7 +50,12 @@ impl<'a, K: Key, V: Value> Request<'a, K, V> {
         Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
         let (engine, Some(source), Some(_)) = (self.engine, self.waiter.demand.source, &due) else {
-            return self.miss(hash, key);
+            let vacated = self
+                .engine
+                .vacancy
+                .fill(hash)
+                .filter(|it| key.equivalent(&it.key));
+            return vacated.map_or_else(|| self.miss(hash, key), Step::Behind);
         };
         let start = || engine.write(hash, |shard| shard.refresh_if_due(key, source));
         let started = (!engine.work.is_closed()).then(start).flatten();
@@ -61,6 +69,10 @@ impl<'a, K: Key, V: Value> Request<'a, K, V> {
     where
         Q: Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
+        if let Some(flight) = self.blocked_flight(hash, key) {
+            self.waiter.count_miss(self.engine);
+            return Step::Alone(flight);
+        }
         match self.waiter.miss(self.engine, hash, key) {
             // It takes no remembered error, so this is a value or an absence.
             Miss::Answered(outcome) => Step::Answered(outcome.ok().flatten().map(|it| it.value)),
@@ -69,6 +81,20 @@ impl<'a, K: Key, V: Value> Request<'a, K, V> {
                 LoadGuard::for_caller(self.engine, flight, None).map_or_else(Step::Alone, Step::Own)
             }
         }
+    }
+
+    /// The key's flight, if it waits for this very thread. A blocking load does not wait for an async
+    /// one, so it would not otherwise learn of that cycle.
+    #[inline]
+    fn blocked_flight<Q>(&self, hash: u64, key: &Q) -> Option<Arc<Flight<K, V>>>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let scope = (self.runner == Runner::Thread).then(Scope::current)??;
+        let flight = self.engine.store.read(hash, |shard| shard.flight(key))?;
+        scope
+            .is_awaited_by(Arc::clone(&flight) as _)
+            .then_some(flight)
     }
 
     pub(super) async fn wait(&mut self, flight: Arc<Flight<K, V>>) -> Step<'a, K, V> {
@@ -86,9 +112,20 @@ impl<'a, K: Key, V: Value> Request<'a, K, V> {
     /// The value to give in place of a failed load's error, if any. A refresh does not lengthen the
     /// old value's life or undo its invalidation, so that value is looked for again.
     pub(super) fn stand_in(&self, flight: &Flight<K, V>, error: &Error) -> Option<V> {
-        let (engine, now) = (self.engine, self.engine.now());
-        let held = || (engine.store).read(flight.hash, |shard| shard.peek(&flight.key, now));
-        let held = (flight.reason == Reason::Due).then(held).flatten();
-        Some(held.or_else(|| engine.stale_after(flight, error))?.value)
+        let held = self.held(flight);
+        Some(
+            held.or_else(|| self.engine.stale_after(flight, error))?
+                .value,
+        )
+    }
+
+    /// Whether there is such a value. It counts and logs nothing.
+    pub(super) fn has_stand_in(&self, flight: &Flight<K, V>) -> bool {
+        self.held(flight).is_some() || self.engine.peek_stale(flight).is_some()
+    }
+
+    fn held(&self, flight: &Flight<K, V>) -> Option<Found<V>> {
+        let now = (flight.reason == Reason::Due).then(|| self.engine.now())?;
+        (self.engine.store).read(flight.hash, |shard| shard.peek(&flight.key, now))
     }
 }

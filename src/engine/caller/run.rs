@@ -13,6 +13,7 @@ use crate::engine::call::Call;
 use crate::engine::guard::LoadGuard;
 use crate::engine::limiter::{Limiter, Ticket};
 use crate::engine::meter::Meter;
+use crate::error::ErrorKind;
 use crate::stats::LoadOutcome;
 use crate::store::Runner;
 
@@ -56,11 +57,8 @@ impl Run {
             load.as_mut().poll(cx)
         });
         let result = call.scope(engine).run(polls).await;
-        let error = result.is_err().then(unshared);
-        if let Some(meter) = meter {
-            meter.stop(Some(LoadOutcome::of(error.as_ref().map(|it| it.kind()))));
-        }
-        call.span.end(error.as_ref());
+        stop(meter, &result);
+        call.span.end(result.is_err().then(unshared).as_ref());
         result
     }
 }
@@ -70,6 +68,24 @@ impl Drop for Run {
     fn drop(&mut self) {
         self.call.span.end_as("abandoned");
     }
+}
+
+/// Runs a future that has no flight. It is only counted. It is no callback of the cache, so it gains none
+/// of their exemptions: after a shutdown, the loads that it begins are refused too.
+pub(super) async fn call_alone<K: Key, V: Value, T, E>(
+    engine: &Engine<K, V>,
+    keys: usize,
+    load: Pin<Box<impl Future<Output = Result<T, E>>>>,
+) -> Result<T, E> {
+    let meter = Meter::start(engine, keys, false);
+    let result = load.await;
+    stop(meter, &result);
+    result
+}
+
+fn stop<K: Key, V: Value, T, E>(meter: Option<Meter<'_, K, V>>, result: &Result<T, E>) {
+    let outcome = LoadOutcome::of(result.is_err().then_some(ErrorKind::Load));
+    meter.into_iter().for_each(|it| it.stop(Some(outcome)));
 }
 
 /// If the caller is itself a callback, records that it waits for its own load. That load has yet to

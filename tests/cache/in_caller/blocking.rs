@@ -121,3 +121,35 @@ fn it_may_recurse_under_a_limit_and_into_its_own_key() {
         );
     });
 }
+
+#[test]
+fn inside_an_async_load_of_its_own_key_its_result_is_not_stored() {
+    paused(async || {
+        let cache = numbers().record_stats().build().unwrap();
+        let blocking = || cache.local().get_or_load(&1, || 1);
+        let outer = async { blocking() + cache.get_or_load(&2, async { blocking() }).await };
+        assert_eq!(cache.get_or_load(&1, outer).await, 2);
+        assert_eq!(
+            (entries(&cache), cache.stats().misses),
+            (vec![(1, 2), (2, 1)], 4)
+        );
+    });
+}
+
+#[test]
+fn threads_share_a_failure_if_they_ask_to() {
+    watched(|| {
+        let cache = numbers().record_stats().build().unwrap();
+        let local = cache.local();
+        thread::scope(|scope| {
+            let mut waiter = None;
+            let first = local.get_or_load_shared(&1, || {
+                waiter = Some(scope.spawn(move || local.get_or_load_shared(&1, || Tried::Ok(10))));
+                until(|| cache.stats().coalesced == 1);
+                Tried::Err("down")
+            });
+            assert!(first.is_err());
+            assert_eq!(waiter.unwrap().join().unwrap(), first);
+        });
+    });
+}

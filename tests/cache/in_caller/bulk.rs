@@ -97,7 +97,7 @@ fn two_calls_that_take_over_from_a_third_do_not_wait_for_each_other() {
 #[test]
 fn a_failure_is_hidden_only_if_each_key_has_a_stale_value() {
     paused(async || {
-        let builder = numbers().expire_after_write(secs(10));
+        let builder = numbers().expire_after_write(secs(10)).record_stats();
         let cache = builder.stale_if_error(secs(100)).build().unwrap();
         cache.insert_all([(1, 10), (2, 20)]).await.unwrap();
         advance(secs(10)).await;
@@ -107,6 +107,7 @@ fn a_failure_is_hidden_only_if_each_key_has_a_stale_value() {
             Ok(vec![(1, 10)])
         );
         assert_eq!(cache.get_all_or_load([2, 3], down).await, Err("down"));
+        assert_eq!(cache.stats().stale_served, 1);
     });
 }
 

@@ -145,3 +145,16 @@ fn nothing_is_refreshed_after_a_shutdown() {
         assert_eq!(cache.get_or_load(&1, unused::<u64>()).await, 10);
     });
 }
+
+#[test]
+fn a_refresh_that_is_dropped_twice_running_backs_off() {
+    paused(async || {
+        let cache = due(numbers()).await;
+        for _ in 0..2 {
+            drop(start(cache.get_or_load(&1, own::<u64>().1)));
+        }
+        assert_eq!(immediately(cache.get_or_load(&1, unused::<u64>())), 10);
+        advance(secs(2)).await;
+        assert_eq!(cache.get_or_load(&1, async { 20 }).await, 20);
+    });
+}

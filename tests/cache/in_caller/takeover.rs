@@ -253,10 +253,11 @@ fn the_load_timeout_of_a_get_covers_all_the_callers_that_it_waits_for() {
             .build()
             .unwrap();
         let first = start(cache.get_or_load(&1, own::<u64>().1));
+        let mut second = start(cache.get_or_load(&1, own::<u64>().1));
         let mut get = start(cache.get(&1));
         tokio::time::advance(secs(3)).await;
         drop(first);
-        let _second = start(cache.get_or_load(&1, own::<u64>().1));
+        still_waits(&mut second);
         still_waits(&mut get);
         let began = tokio::time::Instant::now();
         assert_eq!(get.await.unwrap_err().kind(), ErrorKind::TimedOut);
@@ -313,5 +314,79 @@ fn a_shutdown_waits_for_it_and_later_futures_run_unstored() {
         assert_eq!(running.await, 10);
         shutdown.await;
         assert_eq!(entries(&cache), [(1, 10)]);
+    });
+}
+
+#[test]
+fn a_caller_that_retries_at_once_lets_the_waiters_go_first() {
+    paused(async || {
+        for is_bulk in [false, true] {
+            let cache = numbers().build().unwrap();
+            let eager = cache.clone();
+            let down = || async {
+                tokio::time::sleep(millis(10)).await;
+                Tried::Err("down")
+            };
+            let retries = tokio::spawn(async move {
+                for _ in 0..100 {
+                    let all_down = |_| async { down().await.map(|_| Default::default()) };
+                    match is_bulk {
+                        true => _ = eager.get_all_or_load([1], all_down).await,
+                        false => _ = eager.get_or_load(&1, down()).await,
+                    }
+                }
+            });
+            settle().await;
+            let began = tokio::time::Instant::now();
+            let loaded = cache.get_or_load(&1, gives(5)).await;
+            assert_eq!((loaded, began.elapsed()), (Ok(5), millis(10)));
+            retries.await.unwrap();
+        }
+    });
+}
+
+#[test]
+fn a_new_caller_neither_shares_an_earlier_failure_nor_waits_for_its_waiters() {
+    paused(async || {
+        let cache = numbers().build().unwrap();
+        let (load, future) = own::<Tried>();
+        let owner = start(cache.get_or_load_shared(&1, future));
+        let _never_polled = start(cache.get_or_load_shared(&1, unused::<Tried>()));
+        load.give(Err("down"));
+        owner.await.unwrap_err();
+        assert_eq!(cache.get_or_load_shared(&1, gives(10)).await, Ok(10));
+    });
+}
+
+#[test]
+fn a_refresh_takes_over_a_key_on_which_another_has_timed_out() {
+    paused(async || {
+        let builder = numbers().load_timeout(secs(1));
+        let cache = builder.loader_fn(async |_| Ok(Some(10))).build().unwrap();
+        let _stuck = start(cache.get_or_load(&1, own::<u64>().1));
+        assert_eq!(
+            cache.refresh(&1).await.unwrap_err().kind(),
+            ErrorKind::TimedOut
+        );
+        assert_eq!(cache.refresh(&1).await.unwrap(), Some(10));
+    });
+}
+
+#[test]
+fn a_future_that_runs_after_a_shutdown_begins_no_work_that_the_shutdown_waits_for() {
+    paused(async || {
+        let cache = numbers().build().unwrap();
+        let running = start(cache.get_or_load(&1, own::<u64>().1));
+        let shutdown = start(cache.shutdown());
+        let _single = start(cache.get_or_load(&2, cache.get_or_load(&3, own::<u64>().1)));
+        let nested = |_| async {
+            cache
+                .get_or_load(&5, own::<Tried>().1)
+                .await
+                .map(|_| Default::default())
+        };
+        let _bulk = start(cache.get_all_or_load([4], nested));
+        drop(running);
+        shutdown.await;
     });
 }

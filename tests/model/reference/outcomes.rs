@@ -63,13 +63,24 @@ impl Reference {
         call.loads.into_iter().map(end).collect()
     }
 
-    /// Ends a load whose caller was dropped or has panicked. That says nothing of the source, so its
-    /// key does not back off.
+    /// Ends a load whose caller was dropped or has panicked. That says little of the source, so only
+    /// a refresh backs off, and not the first time.
     pub(super) fn vacate(&mut self, load: LoadId) {
         self.loads[load].stage = Stage::Ended(Err(Fault(ErrorKind::Load, None)));
         let key = self.loads[load].key;
         if self.slots[key].load.take_if(|held| *held == load).is_some() {
             self.pause(key);
+            match self.live(key).filter(|_| self.loads[load].is_reload()) {
+                Some(mut value) if value.failures == 0 => {
+                    value.failures = 1;
+                    self.slots[key].value = Some(value);
+                }
+                Some(_) => {
+                    self.see(Sight::LostRefreshBackedOff, true);
+                    self.settle_failure(key, Fault(ErrorKind::Load, None), true);
+                }
+                None => {}
+            }
         }
     }
 

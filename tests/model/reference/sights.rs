@@ -36,7 +36,8 @@ sights! {
     TakenOverByBulkCaller JoinedTakeover HitAfterLetdown
     FailureShared FailureOfOtherType TaskFailedCaller NoneOfCallerShared NoneNotSharedWithCaller
     DisplacedAfterNone DisplacedAfterFailure BlockingLoadDisplacedAsync
-    GaveUpOnCaller GaveUpOnSeveral OverdueLoadDisplaced CallerOutlastedTimeout
+    GaveUpOnCaller GaveUpOnSeveral OverdueLoadDisplaced LostRefreshBackedOff
+    CallerOutlastedTimeout
     CallerQueuedForPlace PlaceKeptByStarvingCaller BlockingLoadOverLimit CallerHeldForListener
     StaleAfterCallersError StaleForCallerBackingOff StaleWhenCallerIsSlow StaleForWaitingCaller
     AbsenceAnsweredCaller AbsenceIgnoredByCaller ErrorIgnoredByCaller CallersErrorNotRemembered

@@ -82,7 +82,7 @@ impl Reference {
     }
 
     fn join_or_start(&mut self, id: CallerId, key: Name, route: Route) -> Standing {
-        let running = self.slots[key].load;
+        let running = (self.slots[key].load).filter(|it| self.loads[*it].overdue != Some(true));
         let load = running.unwrap_or_else(|| self.start_load(key, id, route));
         self.loads[load].joined |= running.is_some();
         Standing::Awaits(load)
