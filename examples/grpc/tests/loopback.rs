@@ -247,3 +247,10 @@ async fn a_client_whose_deadline_passes_mid_load_harms_no_other() {
     })
     .await;
 }
+
+/// `cargo run` would build the dependencies again, without the features that these tests turn on.
+#[test]
+fn the_example_runs_and_finds_its_own_answers_right() {
+    let mut example = std::process::Command::new(env!("CARGO_BIN_EXE_grpc-example"));
+    assert!(example.status().unwrap().success());
+}
