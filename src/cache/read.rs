@@ -108,19 +108,16 @@ where
         let mut load = Some(load);
         async move {
             let hash = self.hash(key);
+            let mut make = || load.take().map(|load| Box::pin(load().map_ok(Some)) as _);
+            if let Some((value, is_due)) = Read::new(&self.engine, hash, key).get_or_due() {
+                if is_due {
+                    Read::new(&self.engine, hash, key).reload(Some(&mut make));
+                }
+                return Ok(value);
+            }
             let mut waiter = Waiter::new(Some(Source::CLOSURE));
-            let mut held = Read::new(&self.engine, hash, key).get_or_due();
             loop {
-                let mut make = || load.take().map(|load| Box::pin(load().map_ok(Some)) as _);
-                let loaded = match held.take() {
-                    Some((value, is_due)) => {
-                        if is_due {
-                            Read::new(&self.engine, hash, key).reload(Some(&mut make));
-                        }
-                        return Ok(value);
-                    }
-                    None => self.engine.load_own(hash, key, &mut waiter, &mut make),
-                };
+                let loaded = self.engine.load_own(hash, key, &mut waiter, &mut make);
                 if let Some(result) = loaded.await {
                     return result;
                 }
@@ -168,7 +165,8 @@ where
     ///
     /// It is an access, like [`get_if_present`](Self::get_if_present), but it counts only a hit: the
     /// call that follows counts the miss. In a cache with no loader, it gives `None` for a value that is
-    /// due for a refresh, so that the call that follows makes it; that is no access. `key` must hash as the real key does.
+    /// due for a refresh, so that the call that follows makes it; that is no access. `key` must hash as
+    /// the real key does.
     ///
     /// ```
     /// use cortado::{Cache, Equivalent};

@@ -31,7 +31,7 @@ pub(super) type Load<'a, T> = BoxFuture<'a, Result<T, BoxError>>;
 
 pub(super) struct Call {
     /// Stands for the call in the graph of who waits for whom.
-    pub(super) node: NodeRef,
+    node: NodeRef,
     runner: Runner,
     /// Held until the call is dropped, which is after its guards are settled.
     ticket: Option<Ticket>,

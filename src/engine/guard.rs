@@ -87,7 +87,7 @@ impl<'a, K: Key, V: Value> LoadGuard<'a, K, V> {
             engine.abandoned.add_all(&engine.store);
         }
         if let Err(refusal) = engine.work.admit() {
-            guard.vacate(refusal);
+            guard.cancel(refusal);
             return Err(Arc::clone(&guard.flight));
         }
         Ok(guard)
@@ -99,11 +99,7 @@ impl<'a, K: Key, V: Value> LoadGuard<'a, K, V> {
     }
 
     /// Ends a load that was never called, with an error that says nothing of its source.
-    pub(super) fn cancel(self, error: Error) {
-        self.vacate(error);
-    }
-
-    fn vacate(&self, error: Error) {
+    pub(super) fn cancel(&self, error: Error) {
         self.try_end(|mut load| load.cancel());
         self.cause.end(Some(&error));
         self.publish(Err(error));

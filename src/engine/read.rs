@@ -113,7 +113,7 @@ impl<'a, K: Key, V: Value, Q: Equivalent<K> + ?Sized> Read<'a, K, V, Q> {
                 engine.store.write(cx, hash, |shard| shard.read(key))?
             }
         };
-        Some(after_read(engine, hash, hit, now))
+        Some(after_read(engine, hash, hit, || now))
     }
 
     /// Refreshes a value that is due, in the background: with the loader, or else with the reader's
@@ -148,11 +148,12 @@ pub(super) fn after_read<K: Key, V: Value>(
     engine: &Arc<Engine<K, V>>,
     hash: u64,
     mut hit: Hit<K, V>,
-    now: Time,
+    now: impl FnOnce() -> Time,
 ) -> Hit<K, V> {
     let (Some((key, ends)), found) = (hit.revisable.take(), &mut hit.found) else {
         return hit;
     };
+    let now = now();
     let left = ends.since(now);
     if let Some(left) = (engine.callbacks).after_read(&key, &found.value, left, &engine.log) {
         let revised = engine.write(hash, |shard| shard.revise(&key, now + left));

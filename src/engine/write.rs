@@ -137,7 +137,9 @@ impl<'a, K: Key, V: Value> Write<'a, K, V> {
         let engine = self.engine;
         let (key, value) = match self.try_insert_if_absent(hash, key, value)? {
             Ok(held) => {
-                return Ok(held.map(|hit| after_read(engine, hash, hit, engine.now()).found.value));
+                return Ok(
+                    held.map(|hit| after_read(engine, hash, hit, || engine.now()).found.value)
+                );
             }
             Err(Locked(pair)) => pair,
         };
@@ -147,11 +149,11 @@ impl<'a, K: Key, V: Value> Write<'a, K, V> {
                 let new = engine.prepare(hash, guard.key(), value, None)?;
                 return guard.commit(Some(new)).await.map(|_| None);
             };
-            let now = engine.now();
-            if let Some(hit) =
-                (engine.store).read(hash, |shard| shard.read_renewed(guard.key(), now))
-            {
-                after_read(engine, hash, hit, now);
+            if engine.callbacks.expire_after_read.is_some() {
+                let (key, now) = (guard.key(), engine.now());
+                if let Some(hit) = engine.store.read(hash, |it| it.read_renewed(key, now)) {
+                    after_read(engine, hash, hit, || now);
+                }
             }
             Ok(Some(held))
         };

@@ -91,7 +91,7 @@ impl<'a, K: Key, V: Value> CallerLoad<'a, K, V> {
                 }
                 Step::Again(flight) => match sharing.failure_of(&flight) {
                     Some((own, error)) => {
-                        return request.stand_in(&flight, error).map(Some).ok_or(own);
+                        return request.recover(&flight, error, own);
                     }
                     None => request.miss::<K>(flight.hash, &flight.key),
                 },
@@ -127,7 +127,7 @@ async fn run_own<'a, K: Key, V: Value, E>(
             let outcome = guard.settle(Err(error.clone()));
             drop(run);
             guard.publish(outcome);
-            return request.stand_in(&guard.flight, &error).map(Some).ok_or(own);
+            return request.recover(&guard.flight, &error, own);
         }
     };
     // Whatever becomes of its copy, as when the weigher panics, the caller has its result.
@@ -166,11 +166,6 @@ async fn run_alone<K: Key, V: Value, E>(
     flight: &Flight<K, V>,
     load: Pin<Box<impl Future<Output = Result<Option<V>, E>>>>,
 ) -> Result<Option<V>, E> {
-    let stand_in = |own| {
-        request
-            .stand_in(flight, &failure::unshared())
-            .map(Some)
-            .ok_or(own)
-    };
-    call_alone(request.engine, 1, load).await.or_else(stand_in)
+    let result = call_alone(request.engine, 1, load).await;
+    result.or_else(|own| request.recover(flight, &failure::unshared(), own))
 }

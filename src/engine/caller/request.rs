@@ -119,6 +119,16 @@ impl<'a, K: Key, V: Value> Request<'a, K, V> {
         )
     }
 
+    /// Answers with such a value, or else with the caller's `own` error.
+    pub(super) fn recover<E>(
+        &self,
+        flight: &Flight<K, V>,
+        error: &Error,
+        own: E,
+    ) -> Result<Option<V>, E> {
+        self.stand_in(flight, error).map(Some).ok_or(own)
+    }
+
     /// Whether there is such a value. It counts and logs nothing.
     pub(super) fn has_stand_in(&self, flight: &Flight<K, V>) -> bool {
         self.held(flight).is_some() || self.engine.peek_stale(flight).is_some()
